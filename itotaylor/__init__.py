@@ -1,0 +1,1 @@
+"""Exact Itô–Taylor expansions and finite-time Kramers–Moyal coefficients."""

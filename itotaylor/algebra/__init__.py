@@ -1,0 +1,1 @@
+"""The exact kernel, multi-indices and the algebra of multiple integrals."""

@@ -1,0 +1,1 @@
+"""From a model to exact results: operators, expansions, series and closed forms."""

@@ -1,0 +1,64 @@
+"""Every refusal and warning of the package."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ItoTaylorError(Exception):
+    """The base of every refusal. Its message names the cause."""
+
+
+class InputError(ItoTaylorError, ValueError):
+    """An argument is missing, unknown or out of range."""
+
+
+class FormulaError(InputError):
+    """A formula cannot be read."""
+
+
+class ModelError(InputError):
+    """The parts of a model do not fit together, or the model does not suit the request."""
+
+
+class DataError(InputError):
+    """A data file or series cannot be read without guessing."""
+
+
+class LimitError(ItoTaylorError):
+    """A request is past one of the adjustable limits."""
+
+
+class NoClosedFormError(ItoTaylorError):
+    """The result has no closed form that the engine can derive."""
+
+
+class ConvergenceError(ItoTaylorError):
+    """A numerical method did not reach an answer that can be trusted."""
+
+
+class ExportError(ItoTaylorError):
+    """A result cannot be written, or a saved result cannot be read."""
+
+
+class ItoTaylorWarning(UserWarning):
+    """The result stands, but something about the request deserves a look."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or nothing.
+
+    >>> suggestion("drfit", ["drift", "sigma"])
+    " Did you mean 'drift'?"
+    """
+    folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold()[:100], folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """The repr of a user's value, cut short enough for a message."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # a huge integer, or a very deep list
+        return f"a huge {type(value).__name__}"
+    return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,0 +1,1 @@
+"""From exact results to text: LaTeX, Python, C, JSON and the terminal."""

@@ -1,0 +1,1 @@
+"""Models: the formula parser, the SDE, model files and the catalogue."""

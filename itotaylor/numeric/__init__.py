@@ -1,0 +1,1 @@
+"""From models and results to numbers: evaluation, the backward equation, simulation."""
