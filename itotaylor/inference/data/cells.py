@@ -1,0 +1,77 @@
+"""What one cell of a table looks like."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from typing import Literal
+
+Kind = Literal["empty", "number", "date", "time", "text"]
+VALUES = ("number", "date", "time")
+
+# Case matters: "Na" is sodium.
+MISSING = frozenset(
+    {"", "-", "--", "–", "—", ".", "..", "?", "NaN", "nan", "NAN", "-nan", "NaT", "NA", "na"}
+    | {"N/A", "n/a", "N.A.", "n.a.", "<NA>", "ND", "null", "NULL", "None", "missing", "\\N"}
+    | {"#N/A", "#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!"}
+)
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+GROUP_MARKS = " '’\u00a0\u202f\u2009"
+UNIT_SIGNS = re.compile(r"\s?[%$€£¥]\s?")
+
+_TAIL = r"(?:[eEdD][-+−]?\d+)?"
+_NUMBER = re.compile(
+    rf"[-+−]?(?:\d+[.,]?\d*|[.,]\d+|[1-9]\d{{0,2}}(?:[.,{GROUP_MARKS}]\d{{3}})+(?:[.,]\d+)?){_TAIL}"
+    r"|[-+]?(?i:inf|infinity)",
+    re.ASCII,
+)
+_MONTH = "(?:" + "|".join(name[:3] for name in MONTHS) + r")[a-z]{0,6}\.?"
+_DAY = (
+    r"\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}|\d{4}[-/M]\d{1,2}|\d{1,2}/\d{4}"
+    rf"|(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?)?{_MONTH}[-/ ]?"
+    r"(?:\d{1,2}(?:st|nd|rd|th)?,? )?\d{2,4}"
+    r"|\d{4}[- ]?Q[1-4]|\d{8}(?=T)"
+)
+TIME = re.compile(
+    r"(?P<hour>\d{1,4}):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,](?P<fraction>\d{1,9}))?"
+    r"\s?(?P<half>[AP]M)?\s?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?",
+    re.ASCII | re.IGNORECASE,
+)
+DATE = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?P<day>{_DAY})"
+    r"(?:(?:T|,? +)(?P<time>\d{1,2}:\d\d[\d:.]*(?:,\d+(?=$|Z))?[\w\s:+-]*|(?<=T)\d{6}Z?))?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+def trim(cell: str) -> str:
+    """A cell without its padding, or the marks with which spreadsheets keep it as text."""
+    cell = cell.strip().strip("\ufeff\u200b")
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.strip("'") if cell.startswith("'") else cell
+
+
+def kind_of(cell: str, missing: Collection[str]) -> Kind:
+    """The kind of a trimmed cell.
+
+    >>> [kind_of(cell, MISSING) for cell in ("1.234,5", "2 Jan 2024", "12:30:05", "NaN", "Na")]
+    ['number', 'date', 'time', 'empty', 'text']
+    """
+    if cell in missing:
+        return "empty"
+    if len(cell) > 100:
+        return "text"
+    if _NUMBER.fullmatch(UNIT_SIGNS.sub("", cell, count=1)):
+        return "number"
+    if DATE.fullmatch(cell):
+        return "date"
+    return "time" if TIME.fullmatch(cell) else "text"
+
+
+def usual_kind(kinds: Iterable[Kind]) -> Kind:
+    """The kind of a column. Text must outnumber the values: a bad cell is refused later."""
+    tally = Counter(kind for kind in kinds if kind != "empty")
+    return max(tally, key=lambda kind: (tally[kind], kind != "text"), default="empty")

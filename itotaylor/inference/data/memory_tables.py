@@ -1,0 +1,170 @@
+"""Arrays, .npy files and pandas objects as tables."""
+
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+from itotaylor.errors import DataError, quoted
+from itotaylor.inference.data.cells import MISSING, Kind, kind_of, trim, usual_kind
+from itotaylor.inference.data.dates import read_dates, read_times
+from itotaylor.inference.data.files import File
+from itotaylor.inference.data.numerals import Cells, NumberReader, find_mark
+from itotaylor.inference.data.options import Options
+from itotaylor.inference.data.report import Report, count
+from itotaylor.inference.data.sample import Floats
+from itotaylor.inference.data.table import PREVIEW, Column, Stamps, Table, no_preview
+
+
+def load_npy(file: File) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"), file.open() as stream:
+            return np.load(stream, allow_pickle=False)
+    except Exception as error:  # a damaged header fails in NumPy's parser in many ways
+        raise DataError(
+            f"The .npy file is damaged, or holds Python objects, which are never loaded ({error}). "
+            "Save a plain array of numbers."
+        ) from None
+
+
+def open_in_memory(source: Any, options: Options, report: Report) -> Table:
+    # Without pandas loaded, nothing can be a pandas object.
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(source, pandas.Series):
+        return FrameTable(
+            source.to_frame("" if source.name is None else source.name), options, report
+        )
+    if pandas is not None and isinstance(source, pandas.DataFrame):
+        return FrameTable(source, options, report)
+    if isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
+        import pandas as pd
+
+        if all(source[name].ndim == 1 for name in source.dtype.names):
+            fields = {name: _native(source[name]) for name in source.dtype.names}
+            return FrameTable(pd.DataFrame(fields), options, report)
+    return ArrayTable(source, report)
+
+
+def _native(array: Any) -> Any:
+    return array.astype(array.dtype.newbyteorder("="))
+
+
+class ArrayTable:
+    columns_are_paths = True
+    names_in_doubt = False
+
+    def __init__(self, source: Any, report: Report) -> None:
+        array = _real_array(source)
+        self.array = array[:, None] if array.ndim == 1 else array
+        self.columns = [
+            Column(i, "", "number", path[:PREVIEW]) for i, path in enumerate(self.array.T)
+        ]
+        report.note(
+            f"Read an array with {count(len(array), 'row')} "
+            f"and {count(len(self.columns), 'column')}."
+        )
+
+    def numbers(self, columns: list[Column]) -> Floats:
+        return self.array.T[[column.position for column in columns]]
+
+    def stamps(self, column: Column) -> Stamps:
+        return Stamps(self.array[:, column.position])
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+
+def _real_array(source: Any) -> Floats:
+    expected = "The data must be a path, a pandas object, or an array or list of real numbers"
+    try:
+        array = np.asanyarray(source)
+    except (ValueError, TypeError):
+        raise DataError(
+            f"{expected} with rows of equal length. Fill up shorter paths with NaN."
+        ) from None
+    if array.ndim == 0:
+        raise DataError(f"{expected}, not {quoted(source)}.")
+    if array.ndim > 2 or not array.size:
+        raise DataError(
+            f"The array has shape {array.shape}. Give one series, or one path in each column."
+        )
+    if array.dtype.kind not in "iufO":
+        raise DataError(f"{expected}, but it holds {array.dtype}, as in {quoted(array.flat[0])}.")
+    try:
+        if array.dtype.kind == "O" and any(isinstance(item, str | bytes) for item in array.flat):
+            raise TypeError("it holds text")
+        with np.errstate(all="ignore"):
+            return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{expected}, with NaN or None for a missing one: {error}.") from None
+
+
+class FrameTable:
+    columns_are_paths = False
+    names_in_doubt = False
+
+    def __init__(self, frame: Any, options: Options, report: Report) -> None:
+        self.options, self.report = options, report
+        self.missing = MISSING | set(options.missing)
+        if frame.empty:
+            raise DataError("The pandas object is empty.")
+        if frame.index.nlevels > 1:
+            raise DataError(
+                "The index has several levels, so the rows may belong to several paths. "
+                "Select one path, or unstack them into columns."
+            )
+        self.series = [frame.iloc[:, i] for i in range(frame.shape[1])]
+        self.columns = [self._column(i, str(name)) for i, name in enumerate(frame.columns)]
+        self.series.append(frame.index.to_series())
+        name = "" if frame.index.name is None else str(frame.index.name)
+        self.columns.append(self._column(frame.shape[1], name, is_index=True))
+        report.note(
+            f"Read {count(len(frame), 'row')} of {count(frame.shape[1], 'column')} from pandas."
+        )
+
+    def numbers(self, columns: list[Column]) -> Floats:
+        return np.array([self._numbers(column) for column in columns])
+
+    def stamps(self, column: Column) -> Stamps:
+        series, date_format = self.series[column.position], self.options.date_format
+        if str(series.dtype).startswith("period"):
+            series = series.dt.to_timestamp()
+        if series.dtype.kind == "M":
+            zoned = series.dt.tz is not None
+            return Stamps((series.dt.tz_convert(None) if zoned else series).to_numpy(), zoned=zoned)
+        if series.dtype.kind == "m":
+            return Stamps(series.to_numpy() / np.timedelta64(1, "s"), "second")
+        if date_format is None and column.kind == "number":
+            return Stamps(self._numbers(column))
+        if date_format is None and column.kind == "time":
+            return Stamps(read_times(*self._cells(series), self.missing), "second")
+        dates, zoned = read_dates([self._cells(series)], date_format, self.missing, self.report)
+        return Stamps(dates, zoned=zoned)
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+    def _column(self, position: int, name: str, is_index: bool = False) -> Column:
+        series, preview = self.series[position], no_preview()
+        kind: Kind
+        if series.dtype.kind in "iuf":
+            kind = "number" if series.notna().any() else "empty"
+            preview = series.iloc[:PREVIEW].to_numpy(np.float64, na_value=np.nan)
+        elif series.dtype.kind in "Mm" or str(series.dtype).startswith("period"):
+            kind = "date"
+        else:
+            cells, _ = self._cells(series.iloc[:PREVIEW])
+            kind = usual_kind(kind_of(trim(cell), self.missing) for cell in cells)
+        return Column(position, name.strip(), kind, preview, is_index)
+
+    def _cells(self, series: Any) -> Cells:
+        return [str(item) for item in series.tolist()], self.place
+
+    def _numbers(self, column: Column) -> Floats:
+        series = self.series[column.position]
+        if series.dtype.kind in "iuf":
+            return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+        cells, stated = self._cells(series), self.options.decimal
+        mark = stated or find_mark([cells], (), semicolons=False)
+        return NumberReader(column.label, mark, bool(stated), self.missing, self.report)(*cells)

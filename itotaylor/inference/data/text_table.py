@@ -1,0 +1,198 @@
+"""A text file as a table. It is streamed, so only the numbers that are used stay in memory."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from operator import itemgetter
+
+import numpy as np
+
+from itotaylor.errors import DataError, quoted
+from itotaylor.inference.data.cells import MISSING, VALUES, kind_of, trim
+from itotaylor.inference.data.dates import COMPACT_DAY, read_dates, read_times
+from itotaylor.inference.data.files import File, decode
+from itotaylor.inference.data.layout import find_layout
+from itotaylor.inference.data.numerals import Cells, NumberReader, find_mark, shown_mark
+from itotaylor.inference.data.options import DELIMITERS, Options
+from itotaylor.inference.data.report import Report, count, option
+from itotaylor.inference.data.rows import COMMENT_ROW, Chunk, split
+from itotaylor.inference.data.sample import Floats
+from itotaylor.inference.data.table import Column, Stamps, no_preview
+
+_FOOTER_LINES = 20
+_SWALLOWED_ROW = re.compile(r"\n\s*[-+]?\d[^\n]*[,;\t| ]")
+
+
+class TextTable:
+    columns_are_paths = False
+
+    def __init__(self, file: File, options: Options, report: Report) -> None:
+        self.options, self.report = options, report
+        self.missing = MISSING | set(options.missing)
+        self.text = decode(file, options.encoding, report)
+        self.layout = find_layout(self.text, options, self.missing, report)
+        self.names_in_doubt = self.text.guessed
+        self.columns = [
+            Column(i, name, kind, self._preview(i) if kind == "number" else no_preview())
+            for i, (name, kind) in enumerate(zip(self.layout.names, self.layout.kinds, strict=True))
+        ]
+        self.lines = np.empty(0, np.uint32)
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}"
+
+    def numbers(self, columns: list[Column]) -> Floats:
+        readers = [self._number_reader(column) for column in columns]
+        parts, lines = [], []
+        for chunk in self._chunks():
+            cells = (_cells(chunk, column.position) for column in columns)
+            parts.append(np.array([read(*c) for read, c in zip(readers, cells, strict=True)]))
+            lines.append(chunk.lines.astype(np.uint32))
+        self.lines = np.concatenate(lines)
+        names = {mark: f"{name}s" for name, mark in DELIMITERS.items() if name.isalpha()}
+        divider = names.get(self.layout.delimiter, repr(self.layout.delimiter))
+        self.report.note(
+            f"Read {count(len(self.lines), 'row')} of {count(len(self.columns), 'column')}"
+            + (f", divided by {divider}," if len(self.columns) > 1 else "")
+            + f" from lines {self.lines[0]} to {self.lines[-1]}."
+        )
+        return np.concatenate(parts, axis=1)
+
+    def stamps(self, column: Column) -> Stamps:
+        date_format, position = self.options.date_format, column.position
+        cells: Iterator[Cells] = (_cells(chunk, position) for chunk in self._chunks())
+        if date_format is None and column.kind == "time":
+            return Stamps(np.concatenate([read_times(*c, self.missing) for c in cells]), "second")
+        compact = all(map(COMPACT_DAY.fullmatch, self._top_numbers(position)))
+        if date_format is None and column.kind == "number" and not compact:
+            return Stamps(self.numbers([column])[0])
+        beside = self.layout.kinds[position + 1 : position + 2]
+        joins = date_format is None or "%M" in date_format
+        timed = any(":" in row.cells[position] for row in self.layout.top)
+        if beside == ["time"] and joins and not timed:
+            self.report.note(f"The time of day is in {self.columns[position + 1].label}.")
+            cells = (_joined(chunk, position) for chunk in self._chunks())
+        dates, zoned = read_dates(cells, date_format, self.missing, self.report)
+        return Stamps(dates, zoned=zoned)
+
+    def _top_numbers(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self.layout.top if row.kinds[position] == "number"]
+
+    def _preview(self, position: int) -> Floats:
+        cells = self._top_numbers(position)
+        mark = self.options.decimal or next(filter(None, map(shown_mark, cells)), ".")
+        with suppress(DataError):
+            return NumberReader("", mark, True, self.missing, Report())(cells, str)
+        return no_preview()
+
+    def _number_reader(self, column: Column) -> NumberReader:
+        mark = self.options.decimal
+        if mark is None:
+            # The top of the file nearly always settles it, and saves a pass.
+            mark = next(filter(None, map(shown_mark, self._top_numbers(column.position))), None)
+        if mark is None:
+            cells = (_cells(chunk, column.position) for chunk in self._chunks())
+            beside = (cell for i in range(len(self.columns)) for cell in self._top_numbers(i))
+            mark = find_mark(cells, beside, semicolons=self.layout.delimiter == ";")
+        if mark == ",":
+            self.report.note("The decimal mark is a comma.")
+        stated = self.options.decimal is not None
+        return NumberReader(column.label, mark, stated, self.missing, self.report)
+
+    def _chunks(self) -> Iterator[Chunk]:
+        """The rows of data, all of the full width. A blank line is a row of empty cells."""
+        chunks = split(self.text.blocks(), self.layout.delimiter, self.layout.top[0].line - 1)
+        # The last two chunks go together, since a footer may lie across them.
+        held: list[Chunk] = []
+        for chunk in chunks:
+            held.append(chunk)
+            if len(held) > 2:
+                yield self._regular(held.pop(0))
+        if not held:
+            raise DataError("The file changed while it was being read.")
+        rows = [row for chunk in held for row in chunk.rows]
+        last = Chunk(rows, np.concatenate([chunk.lines for chunk in held]))
+        yield self._regular(self._without_footer(last))
+
+    def _without_footer(self, chunk: Chunk) -> Chunk:
+        end, dropped = len(chunk.rows), []
+        while end > 1:
+            cells = [trim(cell) for cell in chunk.rows[end - 1]]
+            if any(cells) and cells != COMMENT_ROW:
+                if not self._is_remark(cells):
+                    break
+                dropped.append((chunk.lines[end - 1], " ".join(cells).strip()))
+            end -= 1
+        if len(dropped) > _FOOTER_LINES:
+            return chunk
+        if dropped:
+            line, text = dropped[-1]
+            self.report.warn(
+                f"Dropped {count(len(dropped), 'line')} of text below the data, "
+                f"from line {line} ({quoted(text)})."
+            )
+        return Chunk(chunk.rows[:end], chunk.lines[:end])
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Whether a last row begins with a word, such as Total, where the data have a value."""
+        position, first = next((i, cell) for i, cell in enumerate(cells) if cell)
+        if kind_of(first, self.missing) != "text" or not re.match(r"[(*]*[^\W\d]|\(|\W+$", first):
+            return False
+        alone = sum(map(bool, cells)) == 1 and len(self.columns) > 1
+        total = re.match(r"(?i)(total|sum|mean|average)\b", first) is not None
+        return alone or total or self.layout.kinds[min(position, len(self.columns) - 1)] in VALUES
+
+    def _regular(self, chunk: Chunk) -> Chunk:
+        width, rows = len(self.columns), chunk.rows
+        # An unclosed quotation mark would hide the rows after it in one cell.
+        spanning = np.flatnonzero(np.diff(chunk.lines) > 1).tolist()
+        for i in [*spanning, len(rows) - 1]:
+            if any(_SWALLOWED_ROW.search(cell) for cell in rows[i]):
+                raise DataError(
+                    f"A quotation mark on line {chunk.lines[i]} is not closed, and takes in the "
+                    "rows below it. Close it or remove it."
+                )
+        if set(map(len, rows)) == {width} and (width > 1 or COMMENT_ROW not in rows):
+            return chunk
+        kept, lines = [], []
+        for row, line in zip(rows, chunk.lines.tolist(), strict=True):
+            blank = len(row) < 2 and not "".join(row).strip()
+            if row == COMMENT_ROW or (blank and self.layout.double_spaced):
+                continue
+            if len(row) != width and not blank:
+                self._check_width(row, line)
+            kept.append(row if len(row) >= width else row + [""] * (width - len(row)))
+            lines.append(line)
+        return Chunk(kept, np.array(lines, np.intp))
+
+    def _check_width(self, row: list[str], line: int) -> None:
+        width = len(self.columns)
+        spaces = self.layout.delimiter == " "
+        if "".join(row[width:]).strip() or (spaces and len(row) < width):
+            advice = (
+                "Write NaN for a missing value, since spaces cannot mark an empty cell."
+                if len(row) < width
+                else f"Correct the line, or name what divides the cells with {option('delimiter')}."
+            )
+            raise DataError(
+                f"Line {line} has {count(len(row), 'cell')} where the table has {width}: "
+                f"{quoted(self.layout.delimiter.join(row))}. {advice}"
+            )
+        short = "Some rows have too few cells"
+        needed = any(column.name or column.kind != "empty" for column in self.columns[len(row) :])
+        if needed and not any(warning.startswith(short) for warning in self.report.warnings):
+            self.report.warn(
+                f"{short}, the first on line {line}. Their last cells were taken to be missing."
+            )
+
+
+def _cells(chunk: Chunk, position: int) -> Cells:
+    return list(map(itemgetter(position), chunk.rows)), lambda i: f"line {chunk.lines[i]}"
+
+
+def _joined(chunk: Chunk, position: int) -> Cells:
+    """Dates with the time of day from the next column. Without it, a stamp is missing."""
+    days, place = _cells(chunk, position)
+    times = map(trim, _cells(chunk, position + 1)[0])
+    pairs = zip(days, times, strict=True)
+    return ["" if time in MISSING else f"{trim(day)} {time}" for day, time in pairs], place
