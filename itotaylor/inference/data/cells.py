@@ -20,7 +20,12 @@ MONTHS = (
 )
 GROUP_MARKS = " '’\u00a0\u202f\u2009"
 UNIT_SIGNS = re.compile(r"\s?[%$€£¥]\s?")
+# Accountants mean a negative number; others mean a doubtful one.
+ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]*\d-")
 
+# Full-width digits and signs become ASCII, and invisible characters go.
+_PLAIN: dict[int, int | None] = {0xFEE0 + ord(c): ord(c) for c in "0123456789.,+-:/"}
+_PLAIN |= dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _TAIL = r"(?:[eEdD][-+−]?\d+)?"
 _NUMBER = re.compile(
     rf"[-+−]?(?:\d+[.,]?\d*|[.,]\d+|[1-9]\d{{0,2}}(?:[.,{GROUP_MARKS}]\d{{3}})+(?:[.,]\d+)?){_TAIL}"
@@ -41,14 +46,15 @@ TIME = re.compile(
 )
 DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?P<day>{_DAY})"
-    r"(?:(?:T|,? +)(?P<time>\d{1,2}:\d\d[\d:.]*(?:,\d+(?=$|Z))?[\w\s:+-]*|(?<=T)\d{6}Z?))?",
+    r"(?:(?:T|,? +)(?P<time>(?<=T)\d{6}Z?|\d{1,2}:\d\d(?::\d\d)?(?:[.,]\d+)?"
+    r"(?:\s?[a-z]{1,5}){0,2}(?:\s?[-+]\d\d(?::?\d\d)?)?))?",
     re.ASCII | re.IGNORECASE,
 )
 
 
 def trim(cell: str) -> str:
     """A cell without its padding, or the marks with which spreadsheets keep it as text."""
-    cell = cell.strip().strip("\ufeff\u200b")
+    cell = (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell.strip("'") if cell.startswith("'") else cell
@@ -64,8 +70,9 @@ def kind_of(cell: str, missing: Collection[str]) -> Kind:
         return "empty"
     if len(cell) > 100:
         return "text"
-    if _NUMBER.fullmatch(UNIT_SIGNS.sub("", cell, count=1)):
+    if _NUMBER.fullmatch(UNIT_SIGNS.sub("", cell, count=1)) or ACCOUNTING.fullmatch(cell):
         return "number"
+    cell = cell.replace("\u202f", " ")  # newer systems put it before AM and PM
     if DATE.fullmatch(cell):
         return "date"
     return "time" if TIME.fullmatch(cell) else "text"

@@ -133,13 +133,15 @@ def _only_time(named: list[Column], counters: list[Column]) -> Column:
 def _only_values(candidates: list[Column], table: Table) -> Column:
     if len(candidates) == 1:
         return candidates[0]
+    if len(candidates) > 3 and all(len(column.preview) == 1 for column in candidates):
+        raise DataError("The numbers lie along one row. Save the series as a column.")
     if candidates:
         raise DataError(
             f"Several columns hold numbers: {listed([column.label for column in candidates])}. "
             f"Choose one with {option('column')}, by name or by number from 1."
         )
     raise DataError(
-        f"No column looks like a series of numbers. There are {_contents(table)}. "
+        f"Of {_contents(table)}, none holds numbers that are not a clock or a row count. "
         f"Choose one with {option('column')}."
     )
 

@@ -62,6 +62,9 @@ def find_timeline(
     if options.timezone is not None and is_date and not stamps.zoned:
         raw = to_utc(raw, options.timezone)
         report.note(f"The stamps were read as local time in {options.timezone}.")
+    if not is_date and (huge := abs(raw) > 1e150).any():
+        row = int(huge.argmax())
+        raise DataError(f"{raw[row]:g} on {place(row)}, in {label}, is not a time. Correct it.")
     stamped = ~np.isnan(raw)
     if stamped.sum() < 2:
         raise DataError(f"There are fewer than two stamps in {label}, so it gives no step.")
@@ -82,8 +85,6 @@ def find_timeline(
     times = raw[::-1] if falling else raw
     if is_date:
         dates, times = times, (times - times[0]) / np.timedelta64(1, "s")
-    if not abs(times[[0, -1]]).max() < 1e150:
-        raise DataError(f"The stamps in {label} run to {abs(times).max():g}, which is not a time.")
     return Timeline(label, stamped, falling, times, dates, stamps.unit, place)
 
 
@@ -116,7 +117,9 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
             f"in {line.label}, as on {line.place(int(repeats.argmax()))}. "
             "Rows with the same stamp are not paired with each other."
         )
-    _judge_intervals(line, np.diff(times) / spacing.step, steps, report)
+    intervals = np.diff(times)
+    intervals /= spacing.step
+    _judge_intervals(line, intervals, steps, report)
     return steps
 
 

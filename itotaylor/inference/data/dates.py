@@ -17,7 +17,11 @@ from itotaylor.inference.data.sample import Floats
 
 Dates = NDArray[np.datetime64]
 
-COMPACT_DAY = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+# From 202401 to 20240131235959. Before 1900, a date with its hour would pass for Unix time.
+COMPACT = re.compile(
+    r"(?:1[6-8](?!\d{7})|19|20)\d\d(?:0[1-9]|1[0-2])"
+    r"(?:(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-3])(?:[0-5]\d){0,2})?)?"
+)
 _ORDERS = {"ymd": "year, month, day", "mdy": "month, day, year", "dmy": "day, month, year"}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d")
 _NAT = np.iinfo(np.int64).min
@@ -135,10 +139,10 @@ def _spelt(cells: list[str], place: Callable[[int], str], order: str, zoned: set
             micros.append(_NAT)
             continue
         try:
-            if match := DATE.fullmatch(cell):
+            if match := DATE.fullmatch(cell.replace("\u202f", " ")):
                 day, time = match["day"], match["time"]
-            elif COMPACT_DAY.fullmatch(cell):
-                day, time = cell, None
+            elif COMPACT.fullmatch(cell):
+                day, time = cell[:8], cell[8:] and cell[8:].ljust(6, "0")
             else:
                 raise ValueError(cell)
             since_midnight, has_zone = _time_of_day(time) if time else (0, False)
@@ -157,7 +161,7 @@ def _spelt(cells: list[str], place: Callable[[int], str], order: str, zoned: set
 def _day(text: str, order: str) -> int:
     """Days since 1970. `order` decides only what the text leaves open."""
     if text.isdigit():
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+        text = f"{text[:4]}-{text[4:6]}-{text[6:] or 1}"
     fields = re.findall(r"\d+", text)
     if word := re.search(r"[a-z]{3,}", text.lower()):
         month = 1 + [name.startswith(word[0]) for name in MONTHS].index(True)

@@ -33,7 +33,7 @@ class Row:
 def top_rows(lines: list[str], delimiter: str, skip: int, missing: Collection[str]) -> list[Row]:
     """The rows of `lines`, which follow `skip` others in the file."""
     rows = []
-    for chunk in split([lines], delimiter, 0):
+    for chunk in split([lines], delimiter):
         for line, raw in zip(chunk.lines.tolist(), chunk.rows, strict=True):
             cells = [trim(cell) for cell in raw]
             if any(cells) and raw != COMMENT_ROW:
@@ -67,8 +67,8 @@ def find_delimiter(
             return mark
     best = max((mark for mark in (UNDIVIDED, ",", " ") if mark in scores), key=scores.__getitem__)
     if best in (",", UNDIVIDED) and "," in tables:
-        return _comma_or_decimal(tables[UNDIVIDED], tables[","], decimal) or best
-    if best == UNDIVIDED and scores.get(" ") == scores[best]:
+        best = _comma_or_decimal(tables[UNDIVIDED], tables[","], decimal) or best
+    if best == UNDIVIDED and scores.get(" ", -1) >= scores[best]:
         _refuse_spaced_digits(tables[best], tables[" "])
     return best
 
@@ -77,12 +77,19 @@ def _score(rows: list[Row], mark: str) -> float:
     """How many rows have a value, each weighed by the share of its cells that are not text."""
     if mark != UNDIVIDED and usual_width(rows) < 2:
         return -1.0
-    return sum(1 - row.kinds.count("text") / len(row.kinds) for row in rows if row.has_value)
+    score = 0.0
+    for row in rows:
+        # 12:00:00,25 is more likely a time and a value than a time with a fraction.
+        doubtful = sum(":" in cell and "," in cell for cell in row.cells)
+        score += row.has_value * max(0, 1 - (row.kinds.count("text") + doubtful) / len(row.cells))
+    return score
 
 
 def _tabs_are_padding(tables: dict[str, list[Row]]) -> bool:
     """Whether tabs only line up columns that commas or blanks divide."""
     tabbed = tables["\t"]
+    if all(row.cells[0].endswith(",") for row in tabbed if row.has_value):
+        return True
     text = sum(row.kinds.count("text") for row in tabbed)
     for mark in (",", " "):
         rows = [row for row in tables.get(mark, []) if row.has_value]
@@ -91,7 +98,7 @@ def _tabs_are_padding(tables: dict[str, list[Row]]) -> bool:
             return True
     # Runs of tabs of uneven length would shift the cells; blanks refuse a short row instead.
     widths = {len(row.cells) for row in tabbed if row.has_value}
-    filled = {sum(map(bool, row.cells)) for row in tabbed if row.has_value}
+    filled = {sum(map(bool, row.cells)) for row in tabbed}
     return len(widths) > 1 and len(filled) == 1
 
 

@@ -15,6 +15,7 @@ from itotaylor.inference.data.rows import COMMENT, UNDIVIDED
 
 _TOP_LINES = 1000
 _TOP_CHARACTERS = 200_000
+_FRACTION = re.compile(r"(?<![\w.])\d+[.,]\d+\W*$")
 _UNIT = re.compile(
     r"|[\[(].*[\])]|[-%]|°\w|[kcmnµμu]?(?:[smgVAKN]|Pa|Hz)(?:/\w+)?|sec|min|h|days?|yr|years?"
     r"|units?|deg\w*|rad|USD|EUR|ppm|UTC"
@@ -66,6 +67,13 @@ def find_layout(text: Text, options: Options, missing: Collection[str], report: 
             f"Skipped {count(len(skipped), 'line')} of text above the data, "
             f"from line {skipped[0].line} ({quoted(' '.join(skipped[0].cells).strip())})."
         )
+    doubtful = above and len(above[-1].cells) == width and _looks_like_data(above[-1])
+    if doubtful and options.header is None:
+        report.warn(
+            f"Line {above[-1].line} ({quoted(' '.join(above[-1].cells))}) has text among its "
+            f"numbers and was not read as data. If it is data, correct it; if not, "
+            f"{option('header', True)} confirms that."
+        )
     width = max(width, len(names or []))
     top = [
         Row(row.line, (row.cells + [""] * width)[:width], row.kinds + ["empty"] * width)
@@ -77,13 +85,14 @@ def find_layout(text: Text, options: Options, missing: Collection[str], report: 
 
 
 def _top_lines(text: Text, skip: int) -> list[str]:
-    """Enough lines to see the layout, however many comments come first."""
-    lines, seen, size = [], 0, 0
+    """Enough lines to see the layout, however many comments or NaNs come first."""
+    lines, seen, numeric, size = [], 0, 0, 0
     for line in islice(chain.from_iterable(text.blocks()), skip, None):
         lines.append(line)
         if line.strip() and not COMMENT.match(line):
             seen, size = seen + 1, size + len(line)
-        if seen >= _TOP_LINES or (size >= _TOP_CHARACTERS and seen >= 20):
+            numeric += re.search(r"\d", line) is not None
+        if numeric >= _TOP_LINES or (size >= _TOP_CHARACTERS and seen >= 20):
             break
     return lines
 
@@ -91,9 +100,13 @@ def _top_lines(text: Text, skip: int) -> list[str]:
 def _no_table(rows: list[Row]) -> DataError:
     if not rows:
         return DataError("The file holds no data: it is empty, or has only comments.")
-    row = rows[min(1, len(rows) - 1)]
+    if len(rows) == 1:
+        return DataError(
+            f"The file holds no data, only line {rows[0].line}: {quoted(' '.join(rows[0].cells))}."
+        )
+    row = rows[1]
     return DataError(
-        f"No table of numbers begins in the first {_TOP_LINES} lines: line {row.line} holds "
+        f"No table of numbers begins near the top of the file: line {row.line} holds "
         f"{quoted(' '.join(row.cells))}. Name what divides the cells with {option('delimiter')}, "
         f"or pass over a long preamble with {option('skip_lines')}."
     )
@@ -130,9 +143,16 @@ def _first_row_names(rows: list[Row], header: bool | None, report: Report) -> bo
     return False
 
 
+def _looks_like_data(row: Row) -> bool:
+    return any(map(_FRACTION.search, row.cells))
+
+
 def _header_row(above: list[Row]) -> Row | None:
     """The last row above the data that is not a rule or a row of units."""
     rows = [row for row in above if "".join(row.cells).strip("-=_+:| ")]
+    if len(rows) > 1 and len(rows[-2].cells) == len(rows[-1].cells) == rows[-2].filled:
+        spoilt = _looks_like_data(rows[-1]) and not _looks_like_data(rows[-2])
+        rows = rows[:-1] if spoilt else rows
     if len(rows) > 1:
         names, units = rows[-2:]
         alike = len(names.cells) == len(units.cells) and names.filled >= max(2, units.filled)

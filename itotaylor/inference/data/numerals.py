@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import GROUP_MARKS, UNIT_SIGNS, trim
+from itotaylor.inference.data.cells import ACCOUNTING, GROUP_MARKS, UNIT_SIGNS, trim
 from itotaylor.inference.data.report import Report, option
 from itotaylor.inference.data.sample import Floats
 
@@ -128,6 +128,8 @@ class NumberReader:
 
     def _refusal(self, cell: str, where: str) -> DataError:
         start = f"{quoted(cell)} on {where}, in {self.label}, is not a number"
+        if ACCOUNTING.fullmatch(cell):
+            return DataError(f"{start}. If it is negative, write it with a leading minus sign.")
         if shown_mark(cell) not in (None, self.mark):
             return DataError(
                 f"{start} with {self.mark!r} as its decimal mark. Use one mark throughout, "

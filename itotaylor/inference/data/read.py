@@ -140,7 +140,7 @@ def _warn_of_codes(paths: Floats, table: Table, report: Report) -> None:
         if not np.isclose(extreme, _USUAL_CODES, rtol=1e-7).any():
             continue
         rest = paths[(paths != extreme) & ~np.isnan(paths)]
-        if len(rest) and abs(rest - extreme).min() > 0.5 * np.ptp(rest):
+        if len(rest) > 1 and abs(rest - extreme).min() > 0.5 * np.ptp(rest):
             row = int((paths == extreme).any(axis=0).argmax())
             report.warn(
                 f"The value {extreme:g} on {table.place(row)} is far from the rest, and was used. "
@@ -154,7 +154,8 @@ def _by_stamps(
     line = find_timeline(table.stamps(time), time.label, table.place, options, report)
     steps = find_steps(line, options.tau is not None, report)
     if options.tau is None:
-        report.note(f"The step, from {time.label}, is {steps}.")
+        unit = "" if steps.unit else ", in the unit of that column"
+        report.note(f"The step, from {time.label}, is {steps}{unit}.")
     else:
         report.note(
             f"One step of {time.label}, which is {steps}, was taken to last tau = {options.tau:g}."
@@ -248,7 +249,7 @@ def _sample(series: _Series, report: Report) -> Sample:
             f"and {absent} missing."
         )
     if absent:
-        report.note(f"Left out {count(absent, 'missing value')}. No pair spans one.")
+        report.note(f"Left out {count(absent, 'empty or missing value')}. No pair spans one.")
     report.note(f"Kept {count(len(values), 'value')}, with {count(pairs, 'pair')} one step apart.")
     notes, warnings = tuple(report.notes), tuple(report.warnings)
     return Sample(series.tau, series.unit, values, breaks, notes, warnings)

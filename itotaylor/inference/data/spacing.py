@@ -32,21 +32,32 @@ def find_spacing(times: Floats, exact: bool = False) -> Spacing:
     intervals = np.diff(times)
     digit = _last_digit(times)
     if digit:
-        intervals = np.rint(intervals / digit) * digit
+        np.rint(np.divide(intervals, digit, out=intervals), out=intervals)
+        intervals *= digit
     # Gaps only lengthen intervals, so the step is among the shorter ones.
-    guess = np.quantile(intervals[intervals > 0], 0.25, method="lower")
+    guess = _quantile(intervals, intervals > 0, 0.25)
     near = (intervals > 0.6 * guess) & (intervals < 1.45 * guess)
-    usual = float(np.quantile(intervals[near], 0.5, method="lower")) if near.any() else guess
-    single = abs(intervals - usual) <= JITTER * usual
+    usual = _quantile(intervals, near, 0.5) if near.any() else guess
+    single = _within(intervals, usual, JITTER * usual)
     rival = None
     if not exact and not single.all():
         if intervals.max() < 1.75 * intervals.min() and _wander(times) < 0.5 * intervals.mean():
             single[:] = True
         elif digit and usual > 1.5 * digit:
             single |= _rounded(intervals, usual, digit)
-        elif digit and intervals.max() < 2.5 * digit and (intervals > 1.5 * digit).sum() >= 5:
-            rival = float(intervals.mean()) if _wander(times) < 1.1 * digit else None
+        elif digit and intervals.max() < 2.5 * digit:
+            # With few long intervals, the two readings give the same step to within 1%.
+            many = (intervals > 1.5 * digit).sum() >= max(5, len(intervals) / 100)
+            rival = float(intervals.mean()) if many and _wander(times) < 1.1 * digit else None
     return Spacing(float(f"{intervals[single].mean():.12g}"), single, rival)
+
+
+def _quantile(intervals: Floats, among: Flags, share: float) -> float:
+    return float(np.quantile(intervals[among], share, method="lower", overwrite_input=True))
+
+
+def _within(intervals: Floats, centre: float, reach: float) -> Flags:
+    return (intervals >= centre - reach) & (intervals <= centre + reach)
 
 
 def _last_digit(times: Floats) -> float:
@@ -58,7 +69,7 @@ def _last_digit(times: Floats) -> float:
             break
         if (times[-1] - times[0]) * scale >= 0.5 and all(
             (abs(part * scale - np.rint(part * scale)) <= noise * scale).all()
-            for part in (times[:100], times)
+            for part in np.array_split(times, 1 + len(times) // 65536)
         ):
             return 1 / scale
     return 0.0
@@ -75,10 +86,12 @@ def _wander(times: Floats) -> float:
 
 def _rounded(intervals: Floats, usual: float, digit: float) -> Flags:
     """The intervals that are one step, if a step between two printable values explains them."""
-    below, same, above = (abs(intervals - usual - k * digit) < digit / 2 for k in (-1, 0, 1))
+    below, same, above = (_within(intervals, usual + k * digit, digit / 2) for k in (-1, 0, 1))
     single: Flags = same | (below if below.sum() > above.sum() else above)
     # Rounding errors do not add up along an unbroken run, as true irregularities would.
-    drift = np.cumsum(np.where(single, intervals - intervals[single].mean(), 0.0))
+    drift = intervals - intervals[single].mean()
+    drift[~single] = 0.0
+    np.cumsum(drift, out=drift)
     run_starts = np.flatnonzero(np.concatenate([[True], ~single[1:]]))
     spread = np.maximum.reduceat(drift, run_starts) - np.minimum.reduceat(drift, run_starts)
     return single if spread.max() <= 2 * digit else same

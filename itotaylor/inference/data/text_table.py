@@ -3,19 +3,19 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from operator import itemgetter
+from dataclasses import replace
 
 import numpy as np
 
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import MISSING, VALUES, kind_of, trim
-from itotaylor.inference.data.dates import COMPACT_DAY, read_dates, read_times
+from itotaylor.inference.data.cells import MISSING, VALUES, kind_of, trim, usual_kind
+from itotaylor.inference.data.dates import COMPACT, read_dates, read_times
 from itotaylor.inference.data.files import File, decode
 from itotaylor.inference.data.layout import find_layout
 from itotaylor.inference.data.numerals import Cells, NumberReader, find_mark, shown_mark
 from itotaylor.inference.data.options import DELIMITERS, Options
 from itotaylor.inference.data.report import Report, count, option
-from itotaylor.inference.data.rows import COMMENT_ROW, Chunk, split
+from itotaylor.inference.data.rows import COMMENT_ROW, Chunk, Grid, Rows, split
 from itotaylor.inference.data.sample import Floats
 from itotaylor.inference.data.table import Column, Stamps, no_preview
 
@@ -37,6 +37,8 @@ class TextTable:
             for i, (name, kind) in enumerate(zip(self.layout.names, self.layout.kinds, strict=True))
         ]
         self.lines = np.empty(0, np.uint32)
+        if not options.columns:
+            self._look_below_the_top()
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]}"
@@ -63,7 +65,7 @@ class TextTable:
         cells: Iterator[Cells] = (_cells(chunk, position) for chunk in self._chunks())
         if date_format is None and column.kind == "time":
             return Stamps(np.concatenate([read_times(*c, self.missing) for c in cells]), "second")
-        compact = all(map(COMPACT_DAY.fullmatch, self._top_numbers(position)))
+        compact = all(map(COMPACT.fullmatch, self._top_numbers(position)))
         if date_format is None and column.kind == "number" and not compact:
             return Stamps(self.numbers([column])[0])
         beside = self.layout.kinds[position + 1 : position + 2]
@@ -74,6 +76,17 @@ class TextTable:
             cells = (_joined(chunk, position) for chunk in self._chunks())
         dates, zoned = read_dates(cells, date_format, self.missing, self.report)
         return Stamps(dates, zoned=zoned)
+
+    def _look_below_the_top(self) -> None:
+        """Find the kind of each named column that starts late, since it may be the series."""
+        late = [column for column in self.columns if column.name and column.kind == "empty"]
+        for chunk in self._chunks() if late else ():
+            for column in late:
+                cells = set(chunk.column(column.position))
+                kind = usual_kind(kind_of(trim(cell), self.missing) for cell in sorted(cells))
+                self.columns[column.position] = replace(column, kind=kind)
+            if not (late := [c for c in late if self.columns[c.position].kind == "empty"]):
+                break
 
     def _top_numbers(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.layout.top if row.kinds[position] == "number"]
@@ -111,10 +124,10 @@ class TextTable:
         if not held:
             raise DataError("The file changed while it was being read.")
         rows = [row for chunk in held for row in chunk.rows]
-        last = Chunk(rows, np.concatenate([chunk.lines for chunk in held]))
+        last = Rows(rows, np.concatenate([chunk.lines for chunk in held]))
         yield self._regular(self._without_footer(last))
 
-    def _without_footer(self, chunk: Chunk) -> Chunk:
+    def _without_footer(self, chunk: Rows) -> Rows:
         end, dropped = len(chunk.rows), []
         while end > 1:
             cells = [trim(cell) for cell in chunk.rows[end - 1]]
@@ -131,7 +144,7 @@ class TextTable:
                 f"Dropped {count(len(dropped), 'line')} of text below the data, "
                 f"from line {line} ({quoted(text)})."
             )
-        return Chunk(chunk.rows[:end], chunk.lines[:end])
+        return Rows(chunk.rows[:end], chunk.lines[:end])
 
     def _is_remark(self, cells: list[str]) -> bool:
         """Whether a last row begins with a word, such as Total, where the data have a value."""
@@ -143,7 +156,10 @@ class TextTable:
         return alone or total or self.layout.kinds[min(position, len(self.columns) - 1)] in VALUES
 
     def _regular(self, chunk: Chunk) -> Chunk:
-        width, rows = len(self.columns), chunk.rows
+        width = len(self.columns)
+        if isinstance(chunk, Grid) and chunk.width == width:
+            return chunk
+        rows = chunk.rows
         # An unclosed quotation mark would hide the rows after it in one cell.
         spanning = np.flatnonzero(np.diff(chunk.lines) > 1).tolist()
         for i in [*spanning, len(rows) - 1]:
@@ -163,7 +179,7 @@ class TextTable:
                 self._check_width(row, line)
             kept.append(row if len(row) >= width else row + [""] * (width - len(row)))
             lines.append(line)
-        return Chunk(kept, np.array(lines, np.intp))
+        return Rows(kept, np.array(lines, np.intp))
 
     def _check_width(self, row: list[str], line: int) -> None:
         width = len(self.columns)
@@ -187,7 +203,7 @@ class TextTable:
 
 
 def _cells(chunk: Chunk, position: int) -> Cells:
-    return list(map(itemgetter(position), chunk.rows)), lambda i: f"line {chunk.lines[i]}"
+    return chunk.column(position), lambda i: f"line {chunk.lines[i]}"
 
 
 def _joined(chunk: Chunk, position: int) -> Cells:
