@@ -69,8 +69,9 @@ def checked_key(name: str, key: object) -> str:
     if isinstance(key, bool) or not isinstance(key, str | Real):
         raise _wrong(name, "a name or a number", key)
     try:
-        return str(key).strip()
-    except ValueError:  # an integer too long to print
+        # Under an ASCII locale, the UTF-8 of a command line arrives as escaped bytes.
+        return str(key).encode(errors="surrogateescape").decode(errors="replace").strip()
+    except ValueError:  # an integer too long to print, or broken Unicode
         raise _wrong(name, "a name or a number", key) from None
 
 
