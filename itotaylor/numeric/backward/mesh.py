@@ -1,0 +1,171 @@
+"""Meshes: intervals that each carry one polynomial."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from itotaylor.numeric.backward.element import element
+from itotaylor.numeric.backward.problem import Array, Problem
+from itotaylor.numeric.backward.reach import Cut, Reach
+
+MOST_ELEMENTS = 2000
+_CHUNK = 1 << 14
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The ends of the elements. `walls` tells which of the two outer ends are closed edges."""
+
+    breaks: Array
+    walls: tuple[bool, bool]
+
+    def __len__(self) -> int:
+        return len(self.breaks) - 1
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.breaks)
+
+    def nodes(self, degree: int) -> Array:
+        """The nodes, one row for each element."""
+        nodes = self.breaks[:-1, None] + self.widths[:, None] * ((1 + element(degree).nodes) / 2)
+        nodes[:, -1] = self.breaks[1:]
+        return nodes
+
+    def shortfalls(self, nodes: Array) -> Array:
+        """How far these rounded nodes lie below the true ones."""
+        fractions = (1 + element(nodes.shape[1] - 1).nodes) / 2
+        return self.widths[:, None] * fractions - (nodes - self.breaks[:-1, None])
+
+    def locate(self, x: Array) -> NDArray[np.intp]:
+        """The element of each point."""
+        return np.searchsorted(self.breaks[1:-1], x, side="right")
+
+    def interpolate(self, values: Array, x: Array) -> Array:
+        """Values of shape (rows, elements, nodes), at the points x: shape (rows, len(x))."""
+        degree = values.shape[-1] - 1
+        series = values @ element(degree).to_chebyshev.T
+        widths = self.widths
+        result = np.empty((len(values), len(x)))
+        for first in range(0, len(x), _CHUNK):
+            chunk = x[first : first + _CHUNK]
+            # Grouped by element, the sums become matrix products. Short integers sort fastest.
+            owner = self.locate(chunk).astype(np.int16)
+            order = np.argsort(owner, kind="stable")
+            counts = np.bincount(owner, minlength=len(self))
+            offset = chunk[order] - np.repeat(self.breaks[:-1], counts)
+            basis = chebyshev.chebvander(2 * offset / np.repeat(widths, counts) - 1, degree).T
+            ends = np.cumsum(counts)
+            grouped = np.empty((len(values), len(chunk)))
+            for index in np.flatnonzero(counts):
+                group = slice(ends[index] - counts[index], ends[index])
+                grouped[:, group] = series[:, index] @ basis[:, group]
+            for row, part in zip(result, grouped, strict=True):
+                row[first : first + _CHUNK][order] = part
+        return result
+
+    def split(self, marked: NDArray[np.bool_]) -> "Mesh":
+        """Cut the marked elements in two, unless doubles are too coarse for that."""
+        fractions = np.full(len(self), 0.5)
+        if len(self) > 1:
+            # Solutions are often singular at a wall.
+            fractions[0] = 0.25 if self.walls[0] else 0.5
+            fractions[-1] = 0.75 if self.walls[1] else 0.5
+        middles = self.breaks[:-1] + fractions * self.widths
+        marked = marked & (self.widths > 1e4 * np.abs(np.spacing(middles)))
+        return replace(self, breaks=np.union1d(self.breaks, middles[marked]))
+
+    def split_at_walls(self) -> "Mesh":
+        """Cut the elements that touch a wall."""
+        return self.split(self.at_walls())
+
+    def at_walls(self) -> NDArray[np.bool_]:
+        """Which elements touch a wall."""
+        touching = np.zeros(len(self), dtype=bool)
+        touching[0] |= self.walls[0]
+        touching[-1] |= self.walls[1]
+        return touching
+
+
+def first_mesh(reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
+    """One element over the requested points, and ever wider ones from there to the cuts."""
+    span = float(reaches[1].points[0] - reaches[0].points[0])
+    breaks = [cut.position for cut in cuts]
+    # A process that runs far still needs small elements where it starts.
+    sizes = [min(reach.spread, max(4 * reach.length, reach.stride)) for reach in reaches]
+    core = max(span / 2, *sizes, min(reach.margin for reach in reaches) / 4)
+    for reach, cut in zip(reaches, cuts, strict=True):
+        origin = float(reach.points[0])
+        distance = abs(cut.position - origin)
+        if not cut.wall:
+            # Several elements keep the mirror's boundary layer from the requested points.
+            first = min(core, distance / (16 if distance > 100 * reach.spread else 4))
+            breaks += list(origin + reach.side * _ladder(first, distance))
+        elif distance > 4 * core:
+            breaks += list(origin + reach.side * _ladder(core, distance))
+    return _graded(Mesh(np.unique(breaks), (cuts[0].wall, cuts[1].wall)), reaches)
+
+
+def widened(mesh: Mesh, reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
+    """The mesh, with more elements where the cuts lie beyond its ends."""
+    breaks = list(mesh.breaks)
+    walls = list(mesh.walls)
+    for end, reach, cut in zip((0, -1), reaches, cuts, strict=True):
+        origin = float(reach.points[0])
+        old, new = abs(mesh.breaks[end] - origin), abs(cut.position - origin)
+        if new > old:
+            breaks += [*(origin + reach.side * _ladder(old, new)[1:]), cut.position]
+            walls[end] = cut.wall
+    return _graded(Mesh(np.unique(breaks), (walls[0], walls[1])), reaches)
+
+
+def fitted(mesh: Mesh, problem: Problem, samples: Array, degree: int) -> Mesh:
+    """Refine until the nodes see every feature that the coefficients show at the samples."""
+    samples = samples[(samples > mesh.breaks[0]) & (samples < mesh.breaks[-1])]
+    times = problem.times()[::8]
+    expected = np.concatenate([problem.at(samples, time) for time in times])
+    for _ in range(12):
+        nodes = mesh.nodes(degree)
+        values = np.concatenate([problem.at(nodes, time) for time in times])
+        owner = mesh.locate(samples)
+        size = np.abs(values).max(axis=-1)
+        # A drift counts only as far as it competes with the noise, or moves the process.
+        size[::2] += np.minimum(size[1::2] / mesh.widths, mesh.widths / problem.tau)
+        missed = np.abs(mesh.interpolate(values, samples) - expected) > 1e-7 * size[:, owner]
+        marked = np.zeros(len(mesh), dtype=bool)
+        marked[owner[missed.any(axis=0)]] = True
+        # Roots and poles at a wall are never resolved: there the solution decides.
+        marked &= ~mesh.at_walls()
+        if not marked.any() or len(mesh) > MOST_ELEMENTS // 4:
+            break
+        mesh = mesh.split(marked)
+    return mesh
+
+
+def _ladder(first: float, last: float) -> Array:
+    """Distances from `first` up to `last`, exclusive, each at most twice the one before."""
+    count = max(1, int(np.ceil(np.log2(last / first))))
+    return np.geomspace(first, last, count + 1)[:-1]
+
+
+def _graded(mesh: Mesh, reaches: tuple[Reach, Reach]) -> Mesh:
+    """Make no element much wider than its distance from an edge, where models are singular."""
+    for reach in reaches:
+        edge = reach.edge.position
+        if not np.isfinite(edge):
+            continue
+        gaps = np.sort(np.abs(mesh.breaks - edge))
+        if gaps[0] == 0:
+            gaps[0] = min(gaps[1] / 4, abs(reach.points[0] - edge) or np.inf)
+            gaps[0] = max(gaps[0], gaps[1] / 16)
+        extra = [
+            edge - reach.side * gap
+            for near, far in pairwise(gaps)
+            if far > 3 * near
+            for gap in _ladder(near, far)[1:]
+        ]
+        mesh = replace(mesh, breaks=np.union1d(mesh.breaks, extra))
+    return mesh

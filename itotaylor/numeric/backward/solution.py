@@ -1,0 +1,114 @@
+"""A fixed discretisation, and solutions on it: the fast form for an optimiser.
+
+Solving again on a discretisation makes no choices, so the result is smooth in the parameters of
+the model and finite differences work. It makes no error estimate either: the accuracy carries
+over to nearby parameters only, so adapt again after a long move and at the optimum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import factorial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from itotaylor.errors import ConvergenceError, InputError
+from itotaylor.numeric.backward.arguments import checked_orders, checked_points
+from itotaylor.numeric.backward.edges import find_edge, is_closed
+from itotaylor.numeric.backward.mesh import Mesh
+from itotaylor.numeric.backward.problem import Array, Coefficient, Problem
+from itotaylor.numeric.backward.stepping import integrate
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """A mesh and a number of steps that suit one lag, the points in `span` and k ≤ `max_k`."""
+
+    mesh: Mesh
+    degree: int
+    steps: int
+    max_k: int
+    span: tuple[float, float]
+    tau: float
+    start: float
+    time_dependent: bool
+
+    def solve(
+        self, drift: Coefficient, diffusion: Coefficient, max_k: int | None = None
+    ) -> "Solution":
+        """The solution for other coefficients. A lower `max_k` saves time."""
+        (max_k,) = checked_orders([self.max_k if max_k is None else max_k], self.max_k)
+        problem = Problem(drift, diffusion, self.tau, self.start, self.time_dependent)
+        with np.errstate(all="ignore"):
+            mesh = self._following_walls(problem)
+            moments = integrate(problem, mesh, self.degree, self.steps, max_k)
+        if not np.isfinite(moments).all():
+            raise ConvergenceError(
+                "The moments overflow on this discretisation, which was chosen for other "
+                "coefficients. Adapt a new one to these."
+            )
+        return Solution(self, mesh, moments)
+
+    def _following_walls(self, problem: Problem) -> Mesh:
+        """The mesh, stretched if a wall moves with the parameters, as that of b0 + b1 x does."""
+        breaks = self.mesh.breaks
+        ends = breaks[[0, -1]]
+        for end, side in enumerate((-1, 1)):
+            if not self.mesh.walls[end] or is_closed(problem, ends[end], side, np.ptp(breaks)):
+                continue
+            edge = find_edge(problem, sum(self.span) / 2, side, side * np.inf)
+            if not edge.closed or side * (edge.position - self.span[end]) < 0:
+                raise ConvergenceError(
+                    f"This discretisation relies on a boundary near x = {ends[end]:.6g} that "
+                    "holds the process back and has every point inside. These coefficients have "
+                    "no such boundary."
+                )
+            ends[end] = edge.position
+        if (ends == breaks[[0, -1]]).all():
+            return self.mesh
+        return replace(self.mesh, breaks=np.interp(breaks, breaks[[0, -1]], ends))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The moments of the increment, as piecewise polynomials in x."""
+
+    discretisation: Discretisation
+    mesh: Mesh
+    nodal: Array  # M_k by (k, element, node)
+
+    def moments(self, ks: Sequence[int], x: ArrayLike) -> Array:
+        """E[(X(t+τ) − x)^k | x] by (k, point). Beyond the result, it needs a few megabytes."""
+        orders = checked_orders(ks, len(self.nodal) - 1)
+        return self.mesh.interpolate(self.nodal[orders], self._inside(x))
+
+    def values(self, ks: Sequence[int], x: ArrayLike) -> Array:
+        """D̃k by (k, point)."""
+        moments = self.moments(ks, x)
+        moments /= self._divisors(ks)
+        return moments
+
+    def _divisors(self, ks: Sequence[int]) -> Array:
+        return np.array([[factorial(k) * self.discretisation.tau] for k in ks])
+
+    def _inside(self, x: ArrayLike) -> Array:
+        points = checked_points(x)
+        low, high = self.discretisation.span
+        if len(points) and (points.min() < low or points.max() > high):
+            raise InputError(
+                f"This solution holds for x from {low!r} to {high!r}, but x runs from "
+                f"{float(points.min())!r} to {float(points.max())!r}."
+            )
+        return points
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedSolution(Solution):
+    """A solution with an error estimate."""
+
+    bounds: Array  # on the error of M_k, by (k, element)
+
+    def errors(self, ks: Sequence[int], x: ArrayLike) -> Array:
+        """The estimated absolute error of D̃k, by (k, point)."""
+        bounds = self.bounds[checked_orders(ks, len(self.nodal) - 1)] / self._divisors(ks)
+        return np.asarray(bounds[:, self.mesh.locate(self._inside(x))])
