@@ -36,6 +36,10 @@ class ConvergenceError(ItoTaylorError):
     """A numerical method did not reach an answer that can be trusted."""
 
 
+class SimulationError(ItoTaylorError):
+    """A simulated path exploded or left the domain of the model."""
+
+
 class ExportError(ItoTaylorError):
     """A result cannot be written, or a saved result cannot be read."""
 

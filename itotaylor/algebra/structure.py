@@ -1,0 +1,99 @@
+"""Taking forms apart: coefficients, factors and substitution."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import flint
+import sympy
+
+from itotaylor.algebra.form import ONE, Form, total
+from itotaylor.algebra.ring import Generator
+
+Monomial = tuple[int, ...]
+
+# Factoring longer polynomials takes longer than deriving them, and helps no reader.
+_WORTH_FACTORING = 150
+
+
+def collect(form: Form, generators: Sequence[Generator]) -> dict[Monomial, Form]:
+    """The coefficient of each monomial of the numerator in `generators`."""
+    ring = form.ring
+    places = [ring.position.get(generator) for generator in generators]
+    groups: dict[Monomial, dict[Monomial, object]] = {}
+    for monomial, coefficient in form.num.terms():
+        key = tuple(0 if i is None else int(monomial[i]) for i in places)
+        groups.setdefault(key, {})[monomial] = coefficient
+    result = {}
+    below = form.denominator
+    for key in sorted(groups):
+        shared = [0] * len(ring.generators)
+        for i, power in zip(places, key, strict=True):
+            if i is not None:
+                shared[i] = power
+        part = Form(ring, ring.context.from_dict(groups[key]) / ring.context.term(exp_vec=shared))
+        result[key] = part if form.is_polynomial else part / below
+    return result
+
+
+def coefficients(form: Form, symbols: Sequence[sympy.Symbol]) -> dict[Monomial, Form]:
+    """`collect` for plain symbols."""
+    return collect(form, [Generator(symbol) for symbol in symbols])
+
+
+def monomial(bases: Sequence[Form], powers: Monomial) -> Form:
+    """Π bases^powers."""
+    return math.prod((b**p for b, p in zip(bases, powers, strict=True) if p), start=ONE)
+
+
+def factor(form: Form, always: bool = False) -> tuple[Fraction, list[tuple[Form, int]]]:
+    """A number and coprime integer polynomials with powers, negative in the denominator.
+
+    Unless `always`, a polynomial is split only as far as that makes it easier to read.
+    """
+    number, factors = Fraction(1), []
+    for polynomial, sign in ((form.num, 1), (form.den, -1)):
+        if polynomial.is_zero():
+            return Fraction(0), []
+        shared = polynomial.term_content()
+        rest = polynomial / shared
+        if always or sign < 0 or len(rest) <= _WORTH_FACTORING:
+            content, parts = rest.factor()
+            if not always and sign > 0 and sum(len(part) for part, _ in parts) > len(rest) + 2:
+                content, parts = rest.factor_squarefree()
+        else:
+            values = rest.coeffs()
+            content = flint.fmpq(
+                math.gcd(*(int(c.p) for c in values)), math.lcm(*(int(c.q) for c in values))
+            )
+            parts = [(rest / content, 1)]
+        number *= Fraction(int(content.p), int(content.q)) ** sign
+        for part, power in [*shared.factor()[1], *parts]:
+            factors.append((Form(form.ring, part), sign * int(power)))
+    return number, factors
+
+
+def substitute(form: Form, values: Mapping[sympy.Symbol, Form]) -> Form:
+    """Replace symbols where they stand as generators, not inside functions."""
+    if not form.is_polynomial:
+        return substitute(form.numerator, values) / substitute(form.denominator, values)
+    numbers, others = {}, {}
+    for symbol, value in values.items():
+        if (i := form.ring.position.get(Generator(symbol))) is not None:
+            if (number := value.as_fraction()) is None:
+                others[symbol] = value
+            else:
+                numbers[i] = flint.fmpq(number.numerator, number.denominator)
+    form = Form(form.ring, form.num.subs(numbers)) if numbers else form
+    if not others:
+        return form
+    images = list(others.values())
+    return total(c * monomial(images, m) for m, c in coefficients(form, list(others)).items())
+
+
+def megabytes(form: Form) -> float:
+    """About how much memory the form takes, judged from a few of its coefficients."""
+    count = len(form)
+    sample = [form.num.coefficient(i) for i in range(0, count, count // 8 + 1)]
+    bits = max((c.p.bit_length() for c in sample), default=0)
+    return count * (bits / 8 + 32 + len(form.ring.generators)) / 1e6
