@@ -1,0 +1,255 @@
+"""The formula parser. It builds SymPy expressions directly: no text is ever evaluated.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed | power}
+signed  = {"+" | "-"} power
+power   = atom ["^" signed]
+atom    = number | name | name {"'"} "(" sum {"," sum} ")" | "(" sum ")" | "√" atom
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import sympy
+
+from itotaylor.errors import FormulaError, suggestion
+from itotaylor.limits import require
+from itotaylor.model import expressions as build
+from itotaylor.model.tokens import Token, pointing, tokenize
+
+_CALLS: dict[str, Callable[[Any], Any]] = {n: partial(build.call, n) for n in build.FUNCTIONS}
+_CALLS |= {f"arc{name[1:]}": _CALLS[name] for name in _CALLS if name[0] == "a" and name != "abs"}
+_CALLS |= {"ln": _CALLS["log"], "Abs": _CALLS["abs"], "sgn": _CALLS["sign"]}
+_CALLS["sqrt"] = lambda u: build.power(u, sympy.S.Half)
+_CALLS["log2"] = lambda u: build.call("log", u) / sympy.log(2)
+_CALLS["log10"] = lambda u: build.call("log", u) / sympy.log(10)
+_NOT_SMOOTH = {"floor", "ceil", "ceiling", "round", "max", "min", "heaviside", "step", "mod"}
+FUNCTION_NAMES = frozenset(_CALLS)
+RESERVED = FUNCTION_NAMES | {"pi", "π"}
+
+
+def parse(
+    text: str,
+    symbols: Mapping[str, sympy.Symbol] | None = None,
+    variables: Collection[sympy.Symbol] = (),
+) -> sympy.Expr:
+    """Read a formula. Names not in `symbols` become plain symbols.
+
+    An unspecified function, such as D1(x), may take only the `variables` as arguments.
+
+    >>> parse("b0 + 2 b2 x² - 0.1")
+    b0 + 2*b2*x**2 - 1/10
+    """
+    parser = _Parser(text, symbols or {}, variables)
+    return parser.finish(parser.sum())
+
+
+def parse_law(
+    text: str, laws: Collection[str], symbols: Mapping[str, sympy.Symbol]
+) -> tuple[str, list[sympy.Expr]] | None:
+    """Read `law(a, b, ...)`, or give None if the text does not start with one of the `laws`."""
+    parser = _Parser(text, symbols, ())
+    name = parser.take()
+    if parser.next.kind != "(" or name.kind != "name" or name.text in FUNCTION_NAMES:
+        return None
+    if name.text.lower() not in laws:
+        known = ", ".join(f"{law}(...)" for law in laws)
+        raise parser.error(
+            name, f"A jump size is {known} or a fixed amount.{suggestion(name.text, laws)}"
+        )
+    return name.text.lower(), parser.finish(parser.arguments())
+
+
+class _Parser:
+    def __init__(
+        self, text: str, symbols: Mapping[str, sympy.Symbol], variables: Collection[sympy.Symbol]
+    ) -> None:
+        require("formula_length", len(text), "The length of the formula")
+        self.text, self.symbols, self.variables = text, symbols, variables
+        self.tokens = tokenize(text)
+        self.place = self.depth = 0
+        if self.next.kind == "end":
+            raise self.error(self.next, "The formula is empty.")
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[min(self.place, len(self.tokens) - 1)]
+
+    def take(self) -> Token:
+        token = self.next
+        self.place += 1
+        return token
+
+    def error(self, token: Token, message: str) -> FormulaError:
+        return pointing(self.text, token.start, message)
+
+    def since(self, token: Token) -> str:
+        return self.text[token.start : self.tokens[self.place - 1].end]
+
+    def finish(self, result: Any) -> Any:
+        if self.next.kind != "end":
+            raise self.unexpected()
+        return result
+
+    def unexpected(self) -> FormulaError:
+        messages = {
+            ",": "A comma has no meaning here. Write decimals with a point, as in 0.5.",
+            ")": "This bracket closes nothing.",
+            "'": "A prime belongs on an unspecified function, as in D1'(x).",
+        }
+        return self.error(self.next, messages.get(self.next.kind, "An operator is missing here."))
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        require("nesting", self.depth, "The nesting of the formula")
+        yield
+        self.depth -= 1
+
+    def built(self, token: Token, constructor: Callable[..., Any], *arguments: Any) -> sympy.Expr:
+        try:
+            return constructor(*arguments)
+        except FormulaError as error:
+            raise self.error(token, str(error)) from None
+
+    def sum(self) -> sympy.Expr:
+        terms = [self.product()]
+        while self.next.kind in ("+", "-"):
+            terms.append(self.product())
+        return build.add(terms)
+
+    def product(self) -> sympy.Expr:
+        first = self.next
+        factors = [self.signed()]
+        divided = False
+        while True:
+            token = self.next
+            if token.kind in ("*", "/"):
+                self.take()
+                divided = token.kind == "/"
+                factor = self.signed()
+                factors.append(
+                    self.built(token, build.power, factor, sympy.S.NegativeOne)
+                    if divided
+                    else factor
+                )
+            elif token.kind in ("name", "(", "√"):
+                if divided:
+                    message = "It is not clear whether this multiplies or divides."
+                    raise self.error(token, f"{message} Write a/b*c or a/(b*c).")
+                before = self.tokens[self.place - 1]
+                if before.kind == "number" and before.end == token.start and token.text[0] == "_":
+                    raise self.error(token, "Write numbers without underscores.")
+                factors.append(self.power())
+            else:
+                return self.built(first, build.multiply, factors)
+
+    def signed(self) -> sympy.Expr:
+        negative = False
+        while self.next.kind in ("+", "-"):
+            negative ^= self.take().kind == "-"
+        value = self.power()
+        return -value if negative else value
+
+    def power(self) -> sympy.Expr:
+        base = self.atom()
+        if self.next.kind != "^":
+            return base
+        token = self.take()
+        with self.nested():
+            return self.built(token, build.power, base, self.signed())
+
+    def atom(self) -> sympy.Expr:
+        token = self.next
+        if token.kind == "number":
+            return self.number(self.take())
+        if token.kind == "name":
+            return self.name(self.take())
+        if token.kind == "√":
+            self.take()
+            with self.nested():
+                return self.built(token, _CALLS["sqrt"], self.atom())
+        if token.kind == "(":
+            return self.arguments(single=True)[0]
+        found = "The formula ends" if token.kind == "end" else f"{token.text} stands"
+        raise self.error(token, f"{found} where a number, a name or a bracket should follow.")
+
+    def number(self, token: Token) -> sympy.Expr:
+        mantissa, _, exponent = token.text.lower().partition("e")
+        require("digits", len(mantissa.replace(".", "")), "The digits of a number")
+        require("digits", abs(float(exponent or 0)), "The digits of a number")
+        value = Fraction(mantissa) * Fraction(10) ** int(float(exponent or 0))
+        return build.rational(value.numerator, value.denominator)
+
+    def arguments(self, single: bool = False) -> list[sympy.Expr]:
+        opening = self.take()
+        with self.nested():
+            values = [self.sum()]
+            while self.next.kind == "," and not single:
+                self.take()
+                values.append(self.sum())
+        if self.next.kind == "end":
+            raise self.error(opening, "This bracket is never closed.")
+        if self.next.kind != ")":
+            raise self.unexpected()
+        self.take()
+        return values
+
+    def name(self, token: Token) -> sympy.Expr:
+        name = token.text
+        if name in self.symbols:
+            symbol = self.symbols[name]
+        elif name in _CALLS:
+            if self.next.kind != "(":
+                raise self.error(token, f"{name} is a function: write {name}(x) or {name}(x)^2.")
+            return self.built(token, _CALLS[name], self.arguments(single=True)[0])
+        elif name in ("pi", "π"):
+            return sympy.pi
+        else:
+            symbol = sympy.Symbol(name)
+        start, primes = self.place, 0
+        while self.next.kind == "'":
+            primes += bool(self.take())
+        if self.next.kind == "(" and (
+            primes or self.next.start == token.end or self.lone_variable()
+        ):
+            function = self.function(token, symbol, primes)
+            if function is not None:
+                return function
+        self.place = start
+        return symbol
+
+    def lone_variable(self) -> bool:
+        """Whether `(x)` follows: after a space it is still no way to write a product."""
+        inside = self.tokens[self.place + 1 : self.place + 3]
+        closed = [token.kind for token in inside] == ["name", ")"]
+        return closed and self.symbols.get(inside[0].text) in self.variables
+
+    def function(self, token: Token, symbol: sympy.Symbol, primes: int) -> sympy.Expr | None:
+        """An unspecified function, or None where the name is a state that multiplies."""
+        name, opening = token.text, self.next
+        if name.lower() in _NOT_SMOOTH:
+            raise self.error(token, f"{name} is not smooth, so a model cannot use it.")
+        if name.lower() in _CALLS:
+            raise self.error(token, f"Functions are in lower case: write {name.lower()}.")
+        if symbol in self.variables:
+            if not self.lone_variable():
+                return None
+            raise self.error(
+                token, f"Write {name} without arguments, or {name}*(...) for a product."
+            )
+        arguments = self.arguments()
+        if len(set(arguments)) < len(arguments) or any(a not in self.variables for a in arguments):
+            raise self.error(
+                token,
+                f"{self.since(token)[:60]} is ambiguous. For a product, write "
+                f"{name}*{self.since(opening)[:60]}. An unspecified function takes only the states "
+                f"and the time, as in D1(x).{suggestion(name, _CALLS)}",
+            )
+        if primes and len(arguments) > 1:
+            raise self.error(token, "A prime needs a function of one variable.")
+        require("nesting", primes, "The number of primes")
+        return sympy.Function(name)(*arguments).diff(arguments[0], primes)

@@ -1,0 +1,337 @@
+"""The model: dX = D1 dt + sqrt(2 D2) dW, for n states and m noises."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from itotaylor.algebra.convert import require_smooth, to_form
+from itotaylor.algebra.ring import natural_key
+from itotaylor.errors import ModelError, quoted, suggestion
+from itotaylor.limits import require
+from itotaylor.model.echo import echo
+from itotaylor.model.formulas import as_list, callers_symbols, read_formula
+from itotaylor.model.jumps import Jumps, read_jumps
+from itotaylor.model.parser import RESERVED
+from itotaylor.model.slips import warn_of_slips
+from itotaylor.model.tokens import canonical
+from itotaylor.notation import tex
+from itotaylor.notation.style import LatexStyle, PlainStyle
+
+Vector = tuple[sympy.Expr, ...]
+Matrix = tuple[Vector, ...]
+
+
+class SDE:
+    """A stochastic differential equation, dX = D1 dt + σ dW with D2 = σσᵀ/2.
+
+    `drift` is D1. Give exactly one of `diffusion` (D2) and `sigma` (σ). A system takes lists:
+    one drift for each state, and a matrix with one row for each state. With
+    `calculus="stratonovich"` the equation is read in that sense and converted.
+
+    Jumps come at `jump_rate`, with `jump_size` as "normal(mean, sd)", "exponential(mean)" or a
+    fixed amount, or with `jump_moments` as the list E[J], E[J²], ... `latex` maps names of
+    symbols to their LaTeX.
+
+    >>> SDE(drift="-a1*x", diffusion="b0 + b2*x^2").parameters
+    (a1, b0, b2)
+    """
+
+    states: tuple[sympy.Symbol, ...]
+    time: sympy.Symbol
+    lag: sympy.Symbol
+    drift: Vector  # always in Itô's sense
+    given_drift: Vector  # in the sense of `calculus`
+    diffusion: Matrix
+    sigma: Matrix | None  # None where the model gave the diffusion
+    calculus: str
+    jumps: Jumps | None
+    name: str
+    description: str
+    latex: tuple[tuple[str, str], ...]
+
+    def __init__(
+        self,
+        drift: Any = None,
+        diffusion: Any = None,
+        *,
+        sigma: Any = None,
+        state: Any = None,
+        time: str | sympy.Symbol = "t",
+        lag: str | sympy.Symbol = "tau",
+        calculus: str = "ito",
+        jump_rate: Any = None,
+        jump_size: Any = None,
+        jump_moments: Any = None,
+        name: str = "",
+        description: str = "",
+        latex: Mapping[str, str] | None = None,
+    ) -> None:
+        if drift is None:
+            raise ModelError('The model has no drift. For none, give drift = "0".')
+        if (diffusion is None) == (sigma is None):
+            given = "neither diffusion nor sigma" if sigma is None else "both diffusion and sigma"
+            raise ModelError(
+                f"The model gives {given}. "
+                "Give exactly one: diffusion is D2 in dX = D1 dt + sqrt(2 D2) dW, and "
+                "sigma is the factor of dW."
+            )
+        symbols = callers_symbols(
+            drift, diffusion, sigma, state, time, lag, jump_rate, jump_size, jump_moments
+        )
+        rates = _vector(drift)
+        states = _states(state, len(rates), symbols)
+        fields = vars(self)
+        fields.update(states=states, calculus=_calculus(calculus))
+        fields.update(time=_symbol(time, "time", symbols), lag=_symbol(lag, "lag", symbols))
+        fields.update(name=_text(name, "name"), description=_text(description, "description"))
+
+        def read(value: Any, what: str) -> sympy.Expr:
+            return read_formula(value, what, symbols, self.variables)
+
+        fields["given_drift"] = tuple(read(rate, "the drift") for rate in rates)
+        what = "diffusion" if sigma is None else "sigma"
+        rows = _matrix(diffusion if sigma is None else sigma, what, len(states))
+        noise = tuple(tuple(read(entry, f"the {what}") for entry in row) for row in rows)
+        fields["sigma"] = None if sigma is None else noise
+        fields["diffusion"] = _symmetric(noise) if sigma is None else _half_square(noise)
+        fields["jumps"] = read_jumps(jump_rate, jump_size, jump_moments, len(states), symbols, read)
+        self._check_names()
+        fields["drift"] = self.given_drift if self.calculus == "ito" else self._ito_drift()
+        fields["latex"] = self.checked_latex(latex)
+        warn_of_slips(self.formulas, states)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.states)
+
+    @property
+    def noises(self) -> int:
+        return len(self.sigma[0]) if self.sigma else self.dimension
+
+    @property
+    def variables(self) -> tuple[sympy.Symbol, ...]:
+        """The states, then the time."""
+        return (*self.states, self.time)
+
+    @property
+    def formulas(self) -> list[sympy.Expr]:
+        """Every formula that the model was given."""
+        noise = itertools.chain(*(self.sigma or self.diffusion))
+        return [*self.given_drift, *noise, *(self.jumps.formulas if self.jumps else ())]
+
+    @cached_property
+    def parameters(self) -> tuple[sympy.Symbol, ...]:
+        """In alphabetical order, without the states and the time."""
+        found = {symbol for formula in self.formulas for symbol in formula.free_symbols}
+        return alphabetical(found - set(self.variables))
+
+    @property
+    def time_dependent(self) -> bool:
+        return any(formula.has(self.time) for formula in self.formulas)
+
+    @cached_property
+    def functions(self) -> tuple[sympy.Expr, ...]:
+        """The unspecified functions, such as D1(x)."""
+        found = {f for formula in self.formulas for f in formula.atoms(AppliedUndef)}
+        return tuple(sorted(found, key=lambda f: natural_key(str(f))))
+
+    @property
+    def names(self) -> list[str]:
+        """Every name in use."""
+        symbols = (*self.states, self.time, self.lag, *self.parameters)
+        return [symbol.name for symbol in symbols] + [f.func.__name__ for f in self.functions]
+
+    def read(self, formula: Any, what: str = "the formula") -> sympy.Expr:
+        """A further formula in the symbols of this model."""
+        symbols = {s.name: s for s in (*self.variables, self.lag, *self.parameters)}
+        expr = read_formula(formula, what, symbols, self.variables)
+        expr = expr.xreplace({s: symbols.get(s.name, s) for s in expr.free_symbols})
+        self._check_lag(expr)
+        return expr
+
+    def _check_lag(self, formula: sympy.Expr) -> None:
+        lag = self.lag.name
+        for symbol in formula.free_symbols:
+            if symbol.name == lag or {symbol.name, lag} == {"τ", "tau"}:
+                raise ModelError(
+                    f"{symbol.name} is ambiguous: it stands in a formula, but it also names the "
+                    'sampling lag. Rename the parameter, or the lag with lag="h" or --lag h.'
+                )
+
+    def _check_names(self) -> None:
+        for formula in self.formulas:
+            self._check_lag(formula)
+        names = self.names
+        for name in names:
+            if names.count(name) > 1:
+                raise ModelError(
+                    f"The name {quoted(name)} has two uses among the states, the time (time=, "
+                    "--time), the lag (lag=, --lag), the parameters and the unspecified functions."
+                )
+
+    def checked_latex(
+        self, latex: Any, others: tuple[str, ...] = ()
+    ) -> tuple[tuple[str, str], ...]:
+        """A user's LaTeX for symbols, checked against the names in use."""
+        if not isinstance(latex, Mapping | None):
+            raise ModelError(f"latex maps names to LaTeX; got {quoted(latex)}.")
+        names, pairs = [*self.names, *others], {}
+        for key, value in (latex or {}).items():
+            name = str(key) if str(key) in names else canonical(str(key))
+            if name not in names:
+                raise ModelError(
+                    f"LaTeX is given for {quoted(name)}, which the model does not use."
+                    + suggestion(name, names)
+                )
+            pairs[name] = tex.check_symbol(name, _text(value, f"LaTeX for {name}"))
+        return tuple(sorted(pairs.items()))
+
+    def _ito_drift(self) -> Vector:
+        if self.sigma is None and self.dimension > 1:
+            raise ModelError("A Stratonovich system needs sigma: its diffusion does not fix it.")
+        for entry, x in itertools.product(
+            itertools.chain(*(self.sigma or self.diffusion)), self.states
+        ):
+            require_smooth(entry, x)
+        if self.sigma is None:
+            return (self.given_drift[0] + self.diffusion[0][0].diff(self.states[0]) / 2,)
+        return tuple(
+            rate
+            + sum(
+                other[j] * row[j].diff(x) / 2
+                for x, other in zip(self.states, self.sigma, strict=True)
+                for j in range(self.noises)
+            )
+            for rate, row in zip(self.given_drift, self.sigma, strict=True)
+        )
+
+    def _key(self) -> tuple[Any, ...]:
+        equation = (self.given_drift, self.diffusion, self.sigma, self.calculus, self.jumps)
+        return *equation, self.variables, self.lag, self.name, self.description, self.latex
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, SDE) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A model cannot be changed. Make a new SDE.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def latex_style(self, line: float = 345, latex: Mapping[str, str] | None = None) -> LatexStyle:
+        return LatexStyle(tex.symbol_table(self.names, dict(self.latex) | dict(latex or {})), line)
+
+    def __repr__(self) -> str:
+        return echo(self, PlainStyle())
+
+    def _repr_latex_(self) -> str:
+        return f"$${echo(self, self.latex_style(600), 'aligned')}$$"
+
+
+def alphabetical(symbols: Any) -> tuple[sympy.Symbol, ...]:
+    """Sorted by name, whatever the case."""
+    return tuple(sorted(symbols, key=lambda symbol: (symbol.name.casefold(), symbol.name)))
+
+
+def _text(value: Any, what: str) -> str:
+    if not isinstance(value, str):
+        raise ModelError(f"The {what} must be text; got {quoted(value)}.")
+    return value
+
+
+def _calculus(value: Any) -> str:
+    choice = _text(value, "calculus").strip().lower().replace("ô", "o").replace("ō", "o")
+    if choice not in ("ito", "stratonovich"):
+        raise ModelError(f'The calculus is "ito" or "stratonovich"; got {quoted(value)}.')
+    return choice
+
+
+def _symbol(value: Any, what: str, symbols: dict[str, sympy.Symbol]) -> sympy.Symbol:
+    if isinstance(value, sympy.Symbol):
+        return value
+    name = canonical(value.strip()) if isinstance(value, str) else ""
+    if name not in symbols and (not name.isidentifier() or name in RESERVED):
+        raise ModelError(f"The {what} must be a plain name such as x or v1; got {quoted(value)}.")
+    return symbols.setdefault(name, sympy.Symbol(name))
+
+
+def _vector(value: Any) -> list[Any]:
+    entries = as_list(value)
+    if entries == []:
+        raise ModelError("The drift is an empty list.")
+    # A column matrix comes as rows of one entry.
+    rows = [as_list(entry) or [entry] for entry in entries or [value]]
+    if len(rows) > 1 and any(len(row) > 1 for row in rows):
+        raise ModelError("The drift is a matrix. It must be one formula for each state.")
+    require("states", sum(map(len, rows)), "The number of states")
+    return [entry for row in rows for entry in row]
+
+
+def _states(state: Any, count: int, symbols: dict[str, sympy.Symbol]) -> tuple[sympy.Symbol, ...]:
+    if state is None and count > 1:
+        raise ModelError(
+            f"The drift has {count} entries, so name the states: state=[...] or --state."
+        )
+    given = state.split(",") if isinstance(state, str) else as_list(state)
+    names = ["x"] if state is None else [state] if given is None else given
+    states = tuple(_symbol((as_list(n) or [n])[0], "state", symbols) for n in names)
+    if len(states) != count:
+        raise ModelError(f"The model has {len(states)} state(s), but {count} drift(s).")
+    for symbol in states:
+        if states.count(symbol) > 1:
+            raise ModelError(f"The state {symbol} is named twice.")
+    return states
+
+
+def _matrix(value: Any, what: str, count: int) -> list[list[Any]]:
+    entries = as_list(value)
+    given = [as_list(row) for row in entries or ()]
+    if count == 1 and not any(row is not None for row in given):
+        given = [[value] if entries is None else entries]
+    shape = f"{count} by {count if what == 'diffusion' else 'm'}"
+    rows = [row for row in given if row is not None]
+    if not rows or len(rows) < len(given):
+        raise ModelError(
+            f"With {count} state(s), the {what} must be a {shape} matrix: a list of rows."
+        )
+    lengths = [len(row) for row in rows]
+    if len(rows) != count or set(lengths) != {count if what == "diffusion" else lengths[0] or 1}:
+        raise ModelError(
+            f"With {count} state(s), the {what} must be a {shape} matrix, but it has {len(rows)} "
+            f"row(s) of length {', '.join(map(str, dict.fromkeys(lengths)))}."
+        )
+    require("states", lengths[0], "The number of noises")
+    return rows
+
+
+def _symmetric(matrix: Matrix) -> Matrix:
+    for i, j in itertools.combinations(range(len(matrix)), 2):
+        if matrix[i][j] != matrix[j][i] and to_form(matrix[i][j]) != to_form(matrix[j][i]):
+            raise ModelError(
+                f"The diffusion matrix is not symmetric: row {i + 1}, column {j + 1} is "
+                f"{matrix[i][j]}, but row {j + 1}, column {i + 1} is {matrix[j][i]}. "
+                "If it holds the factors of dW, give it as sigma."
+            )
+    for i, row in enumerate(matrix):
+        if row[i].is_number and row[i] < 0:
+            raise ModelError(f"The diffusion {row[i]} is negative, but D2 is half a variance.")
+    return matrix
+
+
+def _half_square(sigma: Matrix) -> Matrix:
+    def entry(row: Vector, other: Vector) -> sympy.Expr:
+        typed = sympy.Add(*(a * b for a, b in zip(row, other, strict=True))) / 2
+        if len(row) == 1 or len(merged := to_form(typed)) >= len(sympy.Add.make_args(typed)):
+            return typed
+        return merged.as_expr()  # correlated noises: ρ² + (1 - ρ²)
+
+    return tuple(tuple(entry(row, other) for other in sigma) for row in sigma)

@@ -1,0 +1,1 @@
+"""How forms are arranged and spelt, as plain text and as LaTeX."""

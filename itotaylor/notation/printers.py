@@ -1,0 +1,104 @@
+"""SymPy's printers, taught primes for unspecified functions and the names of a model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+
+def printable(text: str) -> str:
+    """Text on one line, with nothing in it that a terminal or a compiler would act on."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
+
+
+def scriptable(latex: str) -> str:
+    """LaTeX that can take a superscript."""
+    return f"{{{latex}}}" if "^" in latex or "'" in latex else latex
+
+
+class PlainPrinter(StrPrinter):  # type: ignore[misc]
+    """Formulas as the parser reads them."""
+
+    def __init__(self, name: Callable[[str], str] = printable) -> None:
+        super().__init__()
+        self._name = name
+
+    def doprint(self, expr: Any) -> str:
+        return str(super().doprint(expr)).replace("**", "^")
+
+    def _print_Symbol(self, symbol: Any) -> str:
+        return self._name(symbol.name)
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Exp1(self, _: Any) -> str:
+        return "exp(1)"
+
+    def _print_Abs(self, expr: Any) -> str:
+        return f"abs({self._print(expr.args[0])})"
+
+    def _print_Function(self, expr: Any, marks: str = "") -> str:
+        name = expr.func.__name__
+        shown = self._name(name) if isinstance(expr, AppliedUndef) else name
+        return f"{shown}{marks}({self.stringify(expr.args, ', ')})"
+
+    def _print_Derivative(self, expr: Any) -> str:
+        if len(expr.expr.args) == 1:
+            return self._print_Function(expr.expr, "'" * expr.derivative_count)
+        return self._print_Function(expr.expr, "_" + "".join(map(self._print, expr.variables)))
+
+
+class TexPrinter(LatexPrinter):  # type: ignore[misc]
+    """Unspecified functions lose their arguments and show derivatives as primes."""
+
+    def __init__(self, name: Callable[[str], str]) -> None:
+        super().__init__({"ln_notation": True, "inv_trig_style": "full"})
+        self._name = name
+
+    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        latex = self._name(symbol.name)
+        return f"({latex})" if _is_compound(latex) else scriptable(latex)
+
+    _print_Dummy = _print_Symbol
+
+    def parenthesize_super(self, latex: str) -> str:
+        return latex
+
+    def _print_Exp1(self, _: Any, exp: str | None = None) -> str:
+        return r"\mathrm{e}"
+
+    def _print_ExpBase(self, expr: Any, exp: str | None = None) -> str:
+        return str(self._do_exponent(rf"\mathrm{{e}}^{{{self._print(expr.args[0])}}}", exp))
+
+    def _print_Function(self, expr: Any, exp: str | None = None) -> str:
+        if not isinstance(expr, AppliedUndef):
+            return str(super()._print_Function(expr, exp))
+        return scriptable(self._name(expr.func.__name__)) + (f"^{{{exp}}}" if exp else "")
+
+    def _print_Derivative(self, expr: Any) -> str:
+        name, count = self._name(expr.expr.func.__name__), expr.derivative_count
+        if len(expr.expr.args) == 1:
+            return scriptable(name) + ("'" * count if count <= 3 else f"^{{({count})}}")
+        marks = "".join(
+            rf"\partial_{{{self._print(v)}}}" + (f"^{{{n}}}" if n > 1 else "")
+            for v, n in expr.variable_count
+        )
+        return f"({marks} {name})"
+
+    def _print_Pow(self, expr: Any) -> str:
+        if isinstance(expr.base, sympy.Derivative) and expr.exp.is_Integer and expr.exp > 0:
+            return f"{scriptable(self._print(expr.base))}^{{{expr.exp}}}"
+        return str(super()._print_Pow(expr))
+
+
+def _is_compound(latex: str) -> bool:
+    """Whether a user's LaTeX for a symbol is a sum or a quotient, which needs brackets."""
+    depth = 0
+    for c in latex:
+        depth += (c in "{([") - (c in "})]")
+        if c in "+-/" and depth == 0:
+            return True
+    return False
