@@ -1,0 +1,202 @@
+"""The linear equations that the moments of a polynomial model obey, where they close."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import sympy
+
+from itotaylor.algebra.convert import to_form
+from itotaylor.algebra.form import ONE, ZERO, Form, total
+from itotaylor.algebra.structure import Monomial, coefficients, monomial, substitute
+from itotaylor.derive.operators import Operators
+from itotaylor.derive.result import Quantity
+from itotaylor.errors import NoClosedFormError
+from itotaylor.limits import require
+from itotaylor.model.sde import SDE
+from itotaylor.notation.style import PlainStyle
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """A conditional moment as weights · exp(τ matrix) · start.
+
+    Each row stands for the mean of a monomial. The last is the constant 1.
+    """
+
+    matrix: dict[tuple[int, int], Form]
+    weights: list[Form]
+    start: list[Form]
+
+    def derivatives(self) -> Iterator[Form]:
+        """The moment and its τ-derivatives at τ = 0."""
+        column = self.start
+        while True:
+            yield total(w * u for w, u in zip(self.weights, column, strict=True) if w)
+            following = [ZERO] * len(column)
+            for (i, j), entry in self.matrix.items():
+                following[i] += entry * column[j]
+            column = following
+
+
+@cache
+def _unknown(i: int) -> sympy.Symbol:
+    return sympy.Dummy(f"y{i}")
+
+
+def _refusal(sde: SDE, cause: str) -> NoClosedFormError:
+    numbers = "km_numeric for values" if sde.dimension == 1 and not sde.jumps else "simulate"
+    return NoClosedFormError(
+        f"No closed form: {cause}, so its moments do not close.\n"
+        f"Use km_series for the τ-series, or {numbers} at a finite τ."
+    )
+
+
+def _grading(operators: Operators) -> list[int]:
+    """A degree for each variable, such that the generator never raises the total degree."""
+    sde, text = operators.sde, PlainStyle().expr
+    variables, n = sde.variables, sde.dimension
+    parts = [("drift", sde.drift[i], operators.drift[i], (i,)) for i in range(n)] + [
+        ("diffusion", sde.diffusion[i][j], operators.diffusion[i][j], (i, j))
+        for i in range(n)
+        for j in range(i + 1)
+    ]
+    for word, typed, form, _ in parts:
+        if not form.is_polynomial_in(variables):
+            raise _refusal(sde, f"the {word} {text(typed)} is not a polynomial")
+    powers = [list(coefficients(form, variables)) for _, _, form, _ in parts]
+    grades = [1] * (n + 1)
+    for attempt in range(n + 2):
+        settled = True
+        for (word, typed, _, places), found in zip(parts, powers, strict=True):
+            degree = max((_degree(m, grades) for m in found), default=0)
+            if degree > sum(grades[i] for i in places):
+                if attempt > n:
+                    plain = max(map(sum, found))
+                    cause = (
+                        f"has degree {plain}" if plain > len(places) else "feeds a nonlinear term"
+                    )
+                    raise _refusal(sde, f"the {word} {text(typed)} {cause}")
+                grades[places[0]], settled = -(-degree // len(places)), False
+        if settled:
+            break
+    return grades
+
+
+def _degree(powers: Monomial, grades: list[int]) -> int:
+    return sum(power * grade for power, grade in zip(powers, grades, strict=True))
+
+
+class _Dynamics:
+    """The generator in unknowns of its own, so that the state can stand in its coefficients.
+
+    The unknowns are the states and the time. For a central moment they are the distances of
+    these from their means, followed by the means. With `local`, each counts from its start.
+    """
+
+    def __init__(self, sde: SDE, quantity: Quantity, local: bool) -> None:
+        self._operators = Operators(sde)
+        self._grades = _grading(self._operators)
+        now = [Form.of(variable) for variable in sde.variables]
+        n, self._central = len(now), quantity.kind == "central"
+        start = [ZERO] * n + now if self._central else now
+        self.unknowns = [_unknown(i) for i in range(len(start))]
+        self.start = [ZERO] * len(start) if local else start
+        values = [
+            Form.of(y) + (s if local else 0) for y, s in zip(self.unknowns, start, strict=True)
+        ]
+        # The time is its own mean.
+        distances, means = [*values[: n - 1], ZERO], values[n:]
+        later = [y + m for y, m in zip(distances, means, strict=True)] if self._central else values
+        self._later = dict(zip(sde.variables, later, strict=True))
+        self._means = dict(zip(sde.variables, means, strict=False))
+        self._known: dict[tuple[bool, Monomial], dict[Monomial, Form]] = {}
+        if quantity.kind == "moment":
+            f = to_form(quantity.observable)
+            if not f.is_polynomial_in(sde.variables):
+                raise NoClosedFormError(
+                    f"No closed form: {PlainStyle().expr(quantity.observable)} is not a "
+                    "polynomial. Use moment_series for its τ-series."
+                )
+            self.observable = substitute(f, self._later)
+        else:
+            steps = (
+                distances if self._central else [y - x for y, x in zip(values, now, strict=True)]
+            )
+            self.observable = monomial(steps, (*quantity.k, 0))
+
+    def _terms(self, powers: Monomial) -> Iterator[tuple[Monomial, dict[Monomial, Form]]]:
+        """Each derivative that can act on a monomial, with its coefficient in the unknowns."""
+        operators, n = self._operators, len(self._grades)
+        bound = powers[:n]
+        if self._central:
+            bound = tuple(max(a, min(b, 1)) for a, b in zip(bound, powers[n:], strict=True))
+        for jump, terms in ((False, operators.local.items()), (True, operators.jump_terms(bound))):
+            for alpha, form in terms:
+                padding = (0,) * (len(powers) - n)
+                for full in [alpha + padding, padding + alpha][
+                    : 1 + (self._central and sum(alpha) == 1)
+                ]:
+                    if all(a <= p for a, p in zip(full, powers, strict=True)):
+                        if (jump, full) not in self._known:
+                            self._known[jump, full] = self._coefficient(alpha, form, any(full[n:]))
+                        yield full, self._known[jump, full]
+
+    def _coefficient(self, alpha: Monomial, form: Form, of_mean: bool) -> dict[Monomial, Form]:
+        sde = self._operators.sde
+        found = coefficients(form, sde.variables)
+        if not form.is_polynomial_in(sde.variables) or any(
+            _degree(m, self._grades) > _degree(alpha, self._grades) for m in found
+        ):
+            raise _refusal(sde, "the rate and the size of the jumps grow too fast with the state")
+        value = substitute(form, self._means if of_mean else self._later)
+        if self._central and sum(alpha) == 1 and not of_mean:
+            if any(sum(m[:-1]) > 1 for m in found):
+                raise NoClosedFormError(
+                    "Central moments need a drift that is affine in the states. "
+                    "Combine the results of moment_exact instead."
+                )
+            value -= substitute(form, self._means)
+        return coefficients(value, self.unknowns)
+
+    def apply(self, powers: Monomial) -> dict[Monomial, Form]:
+        """The generator on one monomial."""
+        image: dict[Monomial, Form] = {}
+        for alpha, coefficient in self._terms(powers):
+            falling = math.prod(map(math.perm, powers, alpha))
+            for beta, c in coefficient.items():
+                target = tuple(p - a + b for p, a, b in zip(powers, alpha, beta, strict=True))
+                image[target] = image[target] + c * falling if target in image else c * falling
+        return {target: c for target, c in image.items() if c}
+
+
+def linear_system(sde: SDE, quantity: Quantity, local: bool = False) -> LinearSystem:
+    """The system of E[f], of k! τ D̃k, or of a central moment.
+
+    By default the matrix is free of the state. The `local` system is in powers of the increment:
+    its matrix depends on the state and it starts from (0, ..., 0, 1), so short lags do not cancel.
+    """
+    dynamics = _Dynamics(sde, quantity, local)
+    weights = coefficients(dynamics.observable, dynamics.unknowns)
+    pending = [(0,) * len(dynamics.unknowns), *weights]
+    rows: dict[Monomial, dict[Monomial, Form]] = {}
+    while pending:
+        powers = pending.pop()
+        if powers not in rows:
+            require("moments", len(rows) + 1, "The number of coupled moments")
+            rows[powers] = dynamics.apply(powers)
+            pending += rows[powers]
+    basis = sorted(rows, key=lambda powers: (sum(powers), powers), reverse=True)
+    place = {powers: i for i, powers in enumerate(basis)}
+    matrix = {(place[m], place[target]): c for m in basis for target, c in rows[m].items()}
+    start = [monomial(dynamics.start, powers) if any(powers) else ONE for powers in basis]
+    return LinearSystem(matrix, [weights.get(powers, ZERO) for powers in basis], start)
+
+
+def blocks(system: LinearSystem) -> list[list[int]]:
+    """The sets of rows that depend on one another, each after those on which it depends."""
+    graph = list(range(len(system.start)))[::-1], list(system.matrix)
+    return [
+        sorted(block) for block in sympy.utilities.iterables.strongly_connected_components(graph)
+    ]
