@@ -1,0 +1,131 @@
+"""Printing results as LaTeX."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import sympy
+
+from itotaylor.algebra.convert import to_form
+from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.expansion import Expansion
+from itotaylor.derive.result import Printable, Result
+from itotaylor.derive.sampling import sampler
+from itotaylor.errors import InputError, quoted
+from itotaylor.export.render import Folder, gather, render
+from itotaylor.model.echo import echo, typed
+from itotaylor.model.formulas import read_formula
+from itotaylor.model.sde import SDE
+from itotaylor.model.values import real_number
+from itotaylor.notation import tex
+from itotaylor.notation.equations import Equation, display
+from itotaylor.notation.layout import Layout
+from itotaylor.notation.style import LatexStyle
+
+# In points at a font size of 10: the article class as it comes, and our own document.
+_FRAGMENT_WIDTH, _DOCUMENT_WIDTH = 345.0, 450.0
+
+
+def _width(width: float | None, default: float) -> float:
+    points = default if width is None else real_number(width, "the width")
+    if points < 150:
+        raise InputError(f"The width is in points, and must be 150 or more; got {quoted(width)}.")
+    return points
+
+
+def _result(item: Printable, style: LatexStyle, brief: bool) -> dict[str, Any]:
+    sections = [
+        {"name": s.name, "lead": s.lead, "equations": display(s.equations, style)}
+        for s in item.sections(style, brief)
+    ]
+    if isinstance(item, Expansion):
+        observable = "" if item.observable is None else style.expr(item.observable)
+        missing = [",".join(map(str, index)) for index in sampler(item).missing]
+        extra = {"title": tex.escape(item.title), "observable": observable, "missing": missing}
+        return {"kind": "expansion", "sections": sections, **extra}
+    assert isinstance(item, Result)
+    kind = "closed form" if isinstance(item, ClosedForm) else "series"
+    return {"kind": kind, "sections": sections, "label": item.quantity.label(style)}
+
+
+def _model(
+    sde: SDE, items: Sequence[Printable], latex: dict[str, str], width: float, brief: bool
+) -> dict[str, Any]:
+    style = sde.latex_style(width, latex)
+    return {
+        "name": tex.escape(sde.name),
+        "description": tex.escape(sde.description),
+        "equations": echo(sde, style),
+        "system": sde.dimension > 1,
+        "lag": style.expr(sde.lag),
+        "time": style.expr(sde.time),
+        "quantities": {item.quantity.kind for item in items if isinstance(item, Result)},
+        "results": [_result(item, item.latex_style(width, latex), brief) for item in items],
+    }
+
+
+def to_latex(
+    *results: Any,
+    standalone: bool = False,
+    latex: Mapping[str, str] | None = None,
+    width: float | None = None,
+    brief: bool = False,
+    templates: Folder = None,
+) -> str:
+    """The model and its results, as a fragment that needs amsmath or as a whole document.
+
+    `latex` sets the LaTeX of symbols by name. Lines are broken to `width`, in points at a font
+    size of 10. `brief` leaves out the general terms and the limits of closed forms.
+    """
+    items = gather(results)
+    names = tuple(name for item in items for name in item.names())
+    chosen = dict(items[0].sde.checked_latex(latex, names))
+    points = _width(width, _DOCUMENT_WIDTH if standalone else _FRAGMENT_WIDTH)
+    models = [
+        _model(sde, [item for item in items if item.sde == sde], chosen, points, brief)
+        for sde in dict.fromkeys(item.sde for item in items)
+    ]
+    template = "latex/document.tex.j2" if standalone else "latex/fragment.tex.j2"
+    return render(template, templates, models=models, width=points)
+
+
+def latex_equations(
+    equations: Iterable[tuple[str, Any]],
+    variables: Iterable[Any] = ("x",),
+    *,
+    exponentials: Iterable[Any] = (),
+    lag: Any = "tau",
+    latex: Mapping[str, str] | None = None,
+    width: float | None = None,
+    arrange: bool = True,
+) -> str:
+    r"""Any formulas, arranged and broken as the results are, in one align* environment.
+
+    Each pair is the LaTeX of a left side and a formula. The formula is grouped by powers of the
+    `variables`; symbols named as `exponentials` run upwards, as in 1 - Z. Without `arrange` it
+    stays as it is, and breaks only between its terms.
+
+    >>> print(latex_equations([("y", "a*x - a*b*x + 1/2")]))
+    \begin{align*}
+      y &= \frac{1}{2} - a (b - 1) x
+    \end{align*}
+    """
+    pairs = [
+        (left, right if isinstance(right, sympy.Expr) else read_formula(right, "the formula"))
+        for left, right in equations
+    ]
+    symbols = {s.name: s for _, right in pairs for s in right.free_symbols}
+
+    def named(names: Iterable[Any]) -> list[sympy.Symbol]:
+        return [symbols.get(str(name), sympy.Symbol(str(name))) for name in names]
+
+    chosen = {name: tex.check_symbol(name, text) for name, text in (latex or {}).items()}
+    style = LatexStyle(tex.symbol_table(sorted(symbols), chosen), _width(width, _FRAGMENT_WIDTH))
+    rising = named(exponentials)
+    layout = Layout(named(variables), rising and rising + named([lag]))
+    rows = [
+        Equation(
+            left, style.sum(layout.grouped(to_form(right))) if arrange else typed(right, style)
+        )
+        for left, right in pairs
+    ]
+    return display(rows, style)

@@ -1,0 +1,1 @@
+"""The Python target: a module that needs only NumPy."""

@@ -1,0 +1,1 @@
+"""Code that is copied into exported modules. It may import only NumPy and the standard library."""

@@ -1,0 +1,1 @@
+"""Saved results: exact JSON, and its reader."""

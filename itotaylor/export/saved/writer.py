@@ -1,0 +1,98 @@
+"""Writing results as exact JSON. docs/exports.md describes the format."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from itotaylor.algebra.digits import all_decimal_digits, decimal_digits
+from itotaylor.algebra.form import Form
+from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.expansion import Expansion
+from itotaylor.derive.result import Printable, Result
+from itotaylor.derive.series import Series
+from itotaylor.export.render import gather, integer_rows
+from itotaylor.export.saved.trees import write_model, write_tree
+from itotaylor.version import __version__
+
+FORMAT, VERSION = "itotaylor", 1
+
+
+def _form(form: Form) -> Iterator[str]:
+    """By hand, since the json module would take longer than the derivation did."""
+    generators, exponents, numerators, scale = form.terms()
+    trees = [
+        write_tree(g.base) if g.root == 1 else ["root", g.root, write_tree(g.base)]
+        for g in generators
+    ]
+    yield f'{{"generators": {json.dumps(trees)}, "scale": "{decimal_digits(scale)}", "powers": ['
+    yield integer_rows(exponents, "[", ",", "],")[:-1]
+    yield '], "numerators": ['
+    if numerators:
+        yield from ('"', '","'.join(all_decimal_digits(numerators)), '"')
+    yield "]"
+    if not form.is_polynomial:
+        yield ', "denominator": '
+        yield from _form(form.denominator)
+    yield "}"
+
+
+def _text(value: Any, indent: str) -> Iterator[str]:
+    """One line for each entry of an object, and for each form."""
+    inner = indent + " "
+    if isinstance(value, Form):
+        yield from _form(value)
+    elif isinstance(value, dict) and value:
+        for i, (key, entry) in enumerate(value.items()):
+            yield f"{',' if i else '{'}\n{inner}{json.dumps(key)}: "
+            yield from _text(entry, inner)
+        yield f"\n{indent}}}"
+    elif isinstance(value, list) and value and isinstance(value[0], dict | Form):
+        for i, entry in enumerate(value):
+            yield f"{',' if i else '['}\n{inner}"
+            yield from _text(entry, inner)
+        yield f"\n{indent}]"
+    else:
+        yield json.dumps(value)
+
+
+def _record(item: Printable) -> dict[str, Any]:
+    observable = write_tree(item.observables[0]) if item.observables else None
+    if isinstance(item, Expansion):
+        return {
+            "type": "expansion",
+            "observable": observable,
+            "cut": list(item.cut),
+            "stratonovich": item.stratonovich,
+            "terms": [{"index": index, "coefficients": list(c)} for index, c in item.terms],
+        }
+    assert isinstance(item, Result)
+    record = {"quantity": item.quantity.kind, "k": item.quantity.k, "observable": observable}
+    if isinstance(item, Series):
+        return {"type": "series", **record, "coefficients": list(item.coefficients)}
+    assert isinstance(item, ClosedForm)
+    if item.modes is None:
+        system = item.system
+        matrix = [
+            {"row": i, "column": j, "value": c} for (i, j), c in sorted(system.matrix.items())
+        ]
+        parts = {"matrix": matrix, "weights": system.weights, "start": system.start}
+        return {"type": "matrix exponential", **record, **parts}
+    modes = [
+        {"eigenvalue": item.rates.index(rate), "power": power, "coefficient": coefficient}
+        for rate, power, coefficient in item.modes
+    ]
+    return {"type": "closed form", **record, "eigenvalues": list(item.rates), "modes": modes}
+
+
+def to_json(*results: Any) -> str:
+    """The results with their models, exactly. `from_json` reads them back."""
+    items = gather(results)
+    models = list(dict.fromkeys(item.sde for item in items))
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "generator": f"itotaylor {__version__}",
+        "models": [write_model(sde) for sde in models],
+        "results": [{"model": models.index(item.sde), **_record(item)} for item in items],
+    }
+    return "".join([*_text(document, ""), "\n"])
