@@ -1,0 +1,49 @@
+"""A model's own formulas as NumPy functions, evaluated as they were typed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from itotaylor.derive.operators import require_model
+from itotaylor.errors import ModelError
+from itotaylor.export.program import Program
+from itotaylor.export.python.printer import numpy_call
+from itotaylor.export.render import temporaries
+from itotaylor.model.sde import SDE
+from itotaylor.model.values import match, real_number
+
+
+def parameter_values(sde: SDE, params: Mapping[Any, Any] | None) -> list[float]:
+    """The value of each parameter, in the model's order."""
+    require_model(sde)
+    if sde.functions:
+        raise ModelError(f"Numbers need formulas, but {sde.functions[0]} is unspecified.")
+    names = [symbol.name for symbol in sde.parameters]
+    return list(map(real_number, match({} if params is None else params, names), names))
+
+
+@lru_cache(maxsize=256)
+def numeric_formula(expr: sympy.Expr, arguments: tuple[sympy.Symbol, ...]) -> Callable[..., Any]:
+    """A function of the arguments by position. It broadcasts, and is NaN where it is undefined."""
+    program, names = Program(arguments), [f"a{i}" for i in range(len(arguments))]
+    listing = program.listing([program.expression(expr)], names, numpy_call("np"), temporaries(()))
+    lines = [f"{name} = {value}" for name, value in listing.assignments]
+    source = "\n    ".join([f"def f({', '.join(names)}):", *lines, f"return {listing.outputs[0]}"])
+    namespace: dict[str, Any] = {"np": np}
+    exec(source, namespace)  # our own names and numbers only
+
+    def function(*values: Any) -> Any:
+        arrays = [np.asarray(value, dtype=np.float64) for value in values]
+        with np.errstate(all="ignore"):
+            return namespace["f"](*arrays) + np.zeros(np.broadcast_shapes(*map(np.shape, arrays)))
+
+    return function
+
+
+def bound_formula(sde: SDE, expr: sympy.Expr, values: Sequence[float]) -> Callable[..., Any]:
+    """A formula of the model as a function of the states and the time."""
+    function = numeric_formula(expr, (*sde.variables, *sde.parameters))
+    return lambda *variables: function(*variables, *values)

@@ -1,0 +1,128 @@
+"""Values of results: fast in doubles, or to any number of digits."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from itotaylor.algebra.balls import Point, ball, exponential_ball, fix, form_ball, to_digits
+from itotaylor.algebra.form import Form
+from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.result import Result
+from itotaylor.derive.series import Series
+from itotaylor.derive.system import LinearSystem
+from itotaylor.errors import InputError, ItoTaylorWarning
+from itotaylor.export.plan import make_plan
+from itotaylor.export.python.printer import compiled
+from itotaylor.limits import whole_number
+from itotaylor.model.values import match
+from itotaylor.numeric.arguments import real_array
+
+
+def _require_result(result: Any) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"Expected one series or closed form; got a {type(result).__name__}.")
+
+
+class NumericFunction:
+    """A result as a NumPy function of the states, the lag, and the parameters by keyword."""
+
+    def __init__(self, result: Result) -> None:
+        plan = make_plan(result)
+        self.result = result
+        self.positional, self.keywords = plan.positional, plan.keywords
+        self._function = compiled(plan)
+        self.__doc__ = plan.summary
+
+    def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
+        names = self.positional + self.keywords
+        if len(arguments) > len(self.positional) or set(keywords) & set(names[: len(arguments)]):
+            raise InputError(f"Too many values. The call is {self!r}.")
+        values = match(dict(zip(names, arguments, strict=False)) | keywords, names)
+        arrays = list(map(real_array, values, names))
+        lag = len(self.positional) - 1
+        if np.any(arrays[lag] < 0):
+            raise InputError(f"The lag {names[lag]} is negative: {arrays[lag].min():g}.")
+        try:
+            np.broadcast_shapes(*(array.shape for array in arrays))
+        except ValueError:
+            shapes = ", ".join(
+                f"{n} {a.shape}" for n, a in zip(names, arrays, strict=True) if a.ndim
+            )
+            raise InputError(f"These shapes do not broadcast: {shapes}.") from None
+        return self._function(*arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NumericFunction, (self.result,)
+
+    def __repr__(self) -> str:
+        return f"f({', '.join([*self.positional, *(f'{name}=...' for name in self.keywords)])})"
+
+
+def to_function(result: Result) -> Callable[..., Any]:
+    """The function that `to_python` exports, with its arguments checked. Arrays broadcast.
+
+    A closed form has a relative error below 1e-12 times its condition number, or 1e-12 if that
+    is larger: also at short lags and where eigenvalues coincide. A series is its truncated sum.
+
+    >>> from itotaylor import SDE, km_exact
+    >>> f = to_function(km_exact(SDE(drift="-a*x", diffusion="b"), k=1))
+    >>> f([1, 2], 0, a=3, b=1)
+    array([-3., -6.])
+    """
+    _require_result(result)
+    return NumericFunction(result)
+
+
+def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> mpmath.mpf:
+    """The result at one point, correct to `digits` digits, by ball arithmetic.
+
+    A string such as "0.3" or "1/3" is exact; a float stands for its binary value. A series gives
+    its truncated sum, with a warning if its terms grow.
+
+    >>> from itotaylor import SDE, km_exact
+    >>> e = km_exact(SDE(drift="-a*x", diffusion="b"), k=1)
+    >>> mpmath.nstr(evaluate(e, {"x": 1, "tau": 1, "a": 1, "b": 0}, digits=30), 30)
+    '-0.632120558828557678404476229839'
+    """
+    _require_result(result)
+    digits, point = whole_number(digits, "The number of digits", least=1), result.point(values)
+    if isinstance(result, ClosedForm):
+        return _closed_form(result, point, digits)
+    assert isinstance(result, Series)
+    if (estimate := result.estimate(values)).growing:
+        warnings.warn(
+            f"The terms of the series grow after order {estimate.order}, so its sum through order "
+            f"{result.order} is no estimate of the true value. Use km_exact or km_numeric.",
+            ItoTaylorWarning,
+            stacklevel=2,
+        )
+    total, tau = Form.of(0), fix(Form.of(result.sde.lag), point)
+    for coefficient in reversed(result.coefficients):
+        total = total * tau + fix(coefficient, point)
+    return to_digits(lambda: form_ball(total, point), digits)
+
+
+def _closed_form(result: ClosedForm, point: Point, digits: int) -> mpmath.mpf:
+    general, lag = result.system, result.sde.lag
+    system = LinearSystem(
+        {place: fix(entry, point) for place, entry in general.matrix.items()},
+        [fix(entry, point) / result.divisor for entry in general.weights],
+        [fix(entry, point) for entry in general.start],
+    )
+    if point[lag] == 0:
+        limit = next(itertools.islice(system.derivatives(), result.shift, None))
+        return to_digits(lambda: form_ball(limit, point), digits)
+    matrix = {place: entry * Form.of(lag) for place, entry in system.matrix.items()}
+
+    def enclose() -> Any:
+        moment = exponential_ball(matrix, system.weights, system.start, point)
+        return moment / ball(lag, point) ** result.shift
+
+    # By Cayley and Hamilton, a moment vanishes for every τ if its first derivatives do.
+    return to_digits(
+        enclose, digits, lambda: not any(itertools.islice(system.derivatives(), len(system.start)))
+    )

@@ -1,0 +1,189 @@
+"""Seeded sample paths of any model."""
+
+import contextlib
+import importlib.util
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from itotaylor.derive.budget import Progress
+from itotaylor.derive.expansion import ito_taylor
+from itotaylor.errors import InputError, ItoTaylorWarning, SimulationError
+from itotaylor.limits import require, whole_number
+from itotaylor.model.sde import SDE
+from itotaylor.model.values import by_name, real_number
+from itotaylor.numeric.arguments import interval, real_array
+from itotaylor.numeric.coefficients import bound_formula, parameter_values
+from itotaylor.numeric.stepping import Bounds, euler, loop, taylor
+
+# The numbers drawn at once. It decides which draw goes where, so seeds depend on it.
+_BLOCK = 2**18
+# A step that is a larger share of a time scale than this biases the statistics visibly.
+_COARSE = 0.1
+
+
+def simulate(
+    sde: SDE,
+    params: Mapping[Any, Any] | None = None,
+    tau: float = 1.0,
+    n: int = 1000,
+    x0: Any = 0.0,
+    seed: int | np.random.Generator | None = None,
+    *,
+    substeps: int = 100,
+    paths: int | None = None,
+    burn_in: int = 0,
+    strong: float | None = None,
+    weak: int | None = None,
+    reflect: Any = None,
+    t0: float = 0.0,
+    compiled: bool | None = None,
+    progress: Progress | None = None,
+) -> NDArray[np.float64]:
+    """`n` samples, `tau` apart, from `x0` on, with `substeps` steps between two samples.
+
+    The shape is (n,). `paths` adds an axis for the paths, and a system a last one for the
+    states; `x0` broadcasts to those. `burn_in` samples are dropped from the start.
+
+    The scheme is Euler–Maruyama, or the Itô–Taylor scheme of a `strong` or a `weak` order.
+    `reflect` is a pair (low, high), or such pairs by state, at which a step that overshoots is
+    mirrored; None leaves a side open. Long runs use numba if it is installed; `compiled` forces
+    the choice. A seed gives the same draws either way.
+
+    >>> simulate(SDE(drift="-a*x", diffusion="b"), {"a": 1, "b": 1}, n=5, paths=3, seed=1).shape
+    (5, 3)
+    """
+    values = parameter_values(sde, params)
+    tau, t0 = real_number(tau, "tau"), real_number(t0, "t0")
+    if tau <= 0:
+        raise InputError(f"tau must be positive; got {tau:g}.")
+    n, substeps = whole_number(n, "n", least=1), whole_number(substeps, "substeps", least=1)
+    count = 1 if paths is None else whole_number(paths, "paths", least=1)
+    total = n + whole_number(burn_in, "burn_in")
+    require("memory_mb", total * count * sde.dimension // 125_000, "The megabytes of the samples")
+    rng = np.random.default_rng(
+        seed if isinstance(seed, np.random.Generator | None) else whole_number(seed, "The seed")
+    )
+    plain = strong is None and weak is None
+    stepper = euler(sde, values) if plain else taylor(ito_taylor(sde, strong=strong, weak=weak))
+    steps, dt = (total - 1) * substeps, tau / substeps
+    engine = _engine(compiled, count, steps)
+    advance = loop(stepper, len(values), _bounds(sde, reflect), engine)
+
+    samples = np.empty((total, count, sde.dimension))
+    samples[0] = _start(sde, x0, count)
+    state, block = samples[0].T.copy(), max(_BLOCK // count, 1)
+    for first in range(0, steps, block):
+        shape = (min(block, steps - first), count)
+        random = np.empty((len(stepper.draws), *shape))
+        for row, draw in zip(random, stepper.draws, strict=True):
+            row[...] = draw(rng, shape)
+        out = np.full((sde.dimension, *shape), np.nan)
+        _run(advance, engine, out, random, (first, t0, dt), state, values)
+        if not np.isfinite(out).all():
+            raise _failure(sde, out, state, t0 + first * dt, dt)
+        kept = out[:, (-first - 1) % substeps :: substeps].transpose(1, 2, 0)
+        samples[first // substeps + 1 :][: len(kept)] = kept
+        state = out[:, -1]
+        if progress:
+            progress((first + shape[0]) / steps)
+    _check_step(sde, values, samples, t0 + tau * np.arange(total), dt, plain)
+    result = samples[total - n :, 0] if paths is None else samples[total - n :]
+    return result[..., 0] if sde.dimension == 1 else result
+
+
+def _engine(compiled: bool | None, paths: int, steps: int) -> str:
+    available = importlib.util.find_spec("numba") is not None
+    if compiled and not available:
+        raise InputError("A compiled loop needs numba: install itotaylor with the extra [fast].")
+    # Compiling takes about a second, and many paths at once are fast in NumPy as it is.
+    if compiled or (
+        compiled is None and available and paths < 256 and steps * min(paths, 20) > 2e6
+    ):
+        return "numba"
+    return "floats" if paths < 16 else "arrays"
+
+
+def _run(
+    advance: Callable[..., None],
+    engine: str,
+    out: Any,
+    random: Any,
+    clock: tuple[int, float, float],
+    state: Any,
+    values: list[float],
+) -> None:
+    if engine == "arrays":
+        with np.errstate(all="ignore"):
+            advance(out, random, *clock, *state, *map(np.float64, values))
+        return
+    for path, start in enumerate(state.T.tolist()):
+        draws = random[..., path].tolist() if engine == "floats" else random[..., path]
+        # Python's floats raise where NumPy's give NaN. The rest of `out` is NaN already.
+        with contextlib.suppress(ArithmeticError, ValueError):
+            advance(out[..., path], draws, *clock, *start, *values)
+
+
+def _start(sde: SDE, x0: Any, paths: int) -> NDArray[np.float64]:
+    start = real_array(x0, "x0")
+    try:
+        column = start[:, None] if sde.dimension == 1 and start.ndim == 1 else start
+        return np.broadcast_to(column, (paths, sde.dimension))
+    except ValueError:
+        raise InputError(
+            f"x0 has the shape {start.shape}, but there are {paths} path(s) and "
+            f"{sde.dimension} state(s)."
+        ) from None
+
+
+def _bounds(sde: SDE, reflect: Any) -> Bounds:
+    names = [state.name for state in sde.states]
+    single = reflect is not None and sde.dimension == 1 and not isinstance(reflect, Mapping)
+    pairs = {names[0]: reflect} if single else by_name({} if reflect is None else reflect, names)
+    return [interval(pairs.get(name, (None, None)), "reflect") for name in names]
+
+
+def _failure(sde: SDE, out: Any, state: Any, start: float, dt: float) -> SimulationError:
+    step, path = np.argwhere(~np.isfinite(out).all(axis=0))[0]
+    last = out[:, step - 1, path] if step else state[:, path]
+    place = ", ".join(f"{x} = {value:.6g}" for x, value in zip(sde.states, last, strict=True))
+    where = f"Path {path + 1}, at {sde.time} = {start + step * dt:.6g} and {place},"
+    if np.abs(last).max() > 1e30 or np.isinf(out[:, step, path]).any():
+        return SimulationError(
+            f"{where} exploded. Either the model does, or the step is too long for it: "
+            "try more substeps."
+        )
+    return SimulationError(
+        f"{where} left the domain of the model: its coefficients are not real and finite there. "
+        "Check x0 and the parameters, try more substeps, or mirror steps that overshoot a "
+        "boundary with reflect= (--reflect)."
+    )
+
+
+def _check_step(
+    sde: SDE, values: Sequence[float], samples: Any, times: Any, dt: float, plain: bool
+) -> None:
+    """Look along the path for what would bias the result without showing."""
+    stride = len(samples) // 1000 + 1
+    variables = [*samples[::stride, :100].transpose(2, 0, 1), times[::stride, None]]
+    rates = [np.zeros(1)]
+    for i, formula in enumerate(sde.drift if plain and len(samples) > 1 else ()):
+        drift, nudge = bound_formula(sde, formula, values), 1e-4 * np.std(variables[i])
+        if nudge > 0:
+            moved = [v + nudge * (j == i) for j, v in enumerate(variables)]
+            rates.append(np.abs(drift(*moved) - drift(*variables)).ravel() / nudge)
+    if sde.jumps:
+        rates.append(bound_formula(sde, sde.jumps.rate, values)(*variables).ravel())
+        if not np.all(rates[-1] >= 0):
+            raise SimulationError("The rate of the jumps is negative or undefined on the path.")
+    fastest = max(np.median(np.nan_to_num(rate)) for rate in rates)
+    if fastest * dt > _COARSE * 1.001:
+        warnings.warn(
+            f"A step is {fastest * dt:.2g} times the model's shortest time scale, which biases "
+            "the result. Use more substeps.",
+            ItoTaylorWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,158 @@
+"""One step of a simulation, and the loop around it for floats, for arrays and for numba."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from itotaylor.derive.expansion import Expansion
+from itotaylor.derive.operators import Operators
+from itotaylor.derive.sampling import sampler
+from itotaylor.errors import ModelError
+from itotaylor.export.plan import step_outputs
+from itotaylor.export.program import Node, Program
+from itotaylor.export.python.printer import numpy_call
+from itotaylor.export.render import temporaries
+from itotaylor.model.sde import SDE
+
+Draw = Callable[[np.random.Generator, tuple[int, ...]], Any]
+Bounds = Sequence[tuple[float, float]]
+
+
+class Stepper(NamedTuple):
+    """The new states from the old, the time, the step, the parameters and the random `draws`."""
+
+    program: Program
+    outputs: list[Node]
+    draws: list[Draw]
+
+
+def _normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    return rng.standard_normal(shape)
+
+
+def _inputs(sde: SDE, random: Sequence[sympy.Symbol]) -> Program:
+    return Program([*sde.variables, sde.lag, *sde.parameters, *random])
+
+
+def euler(sde: SDE, values: Sequence[float]) -> Stepper:
+    """Euler–Maruyama on the formulas as typed, with at most one jump in a step."""
+    sigma: Sequence[Sequence[sympy.Expr]] | None = sde.sigma
+    if sigma is None and sde.dimension > 1:
+        sigma = [[entry.as_expr() for entry in row] for row in Operators(sde).sigma]
+    elif sigma is None:
+        sigma = [[sympy.sqrt(2 * sde.diffusion[0][0])]]
+    draws: dict[sympy.Symbol, Draw] = {}
+
+    def drawn(draw: Draw) -> sympy.Symbol:
+        draws[symbol := sympy.Dummy(f"r{len(draws)}")] = draw
+        return symbol
+
+    noises = [sympy.sqrt(sde.lag) * drawn(_normal) for _ in range(sde.noises)]
+    terms = [
+        [(rate, sde.lag), *zip(row, noises, strict=True)]
+        for rate, row in zip(sde.drift, sigma, strict=True)
+    ]
+    if sde.jumps:
+        chance = drawn(lambda rng, shape: rng.random(shape))
+        happens = (1 + sympy.sign(sde.jumps.rate * sde.lag - chance)) / 2
+        for row, size in zip(terms, sde.jumps.sizes, strict=True):
+            amount = size.arguments[0]
+            if size.law == "normal":
+                amount += size.arguments[1] * drawn(_normal)
+            elif size.law == "exponential":
+                amount *= drawn(lambda rng, shape: rng.standard_exponential(shape))
+            elif size.law == "moments":
+                amount = drawn(_matching_law(sde, size.arguments, values))
+            row.append((amount, happens))
+    program, outputs = _inputs(sde, list(draws)), []
+    for state, row in zip(sde.states, terms, strict=True):
+        node = program.expression(state)
+        for a, b in (pair for pair in row if pair[0] != 0):
+            node = program.add(node, program.multiply(program.expression(a), program.expression(b)))
+        outputs.append(node)
+    return Stepper(program, outputs, list(draws.values()))
+
+
+def _matching_law(sde: SDE, formulas: Sequence[sympy.Expr], values: Sequence[float]) -> Draw:
+    """The law on fewest points with the given moments: Gauss quadrature, by Golub and Welsch."""
+    if any(formula.has(*sde.variables) for formula in formulas):
+        raise ModelError("To simulate jumps whose size depends on the state, give jump_size.")
+    point = dict(zip(sde.parameters, map(sympy.Rational, values), strict=True))
+    moments = np.array([1.0, *(float(formula.xreplace(point)) for formula in formulas)])
+
+    def mean(polynomial: Any) -> float:
+        return float(polynomial.coef @ moments[: len(polynomial.coef)])
+
+    y = np.polynomial.Polynomial([0, 1])
+    older, current, centres, links = 0 * y, y**0, [moments[1]], [0.0]
+    for degree in range(1, (len(moments) + 1) // 2):
+        older, current = current, (y - centres[-1]) * current - links[-1] * older
+        if mean(current**2) <= 1e-12 * abs((current**2).coef) @ abs(moments[: 2 * degree + 1]):
+            break
+        links.append(mean(current**2) / mean(older**2))
+        known = 2 * degree + 1 < len(moments)
+        centres.append(mean(y * current**2) / mean(current**2) if known else moments[1])
+    nodes, vectors = np.linalg.eigh(np.diag(centres) + np.diag(np.sqrt(links[1:]), -1))
+    powers, weights = np.vander(nodes, len(moments), increasing=True), vectors[0] ** 2
+    if np.any(abs(weights @ powers - moments) > 1e-6 * (weights @ abs(powers))):
+        raise ModelError(f"No law has the jump moments {moments[1:].tolist()}.")
+    return lambda rng, shape: rng.choice(nodes, shape, p=weights)
+
+
+def taylor(expansion: Expansion) -> Stepper:
+    draws = sampler(expansion)
+    if draws.missing:
+        raise ModelError(
+            f"The {expansion.title} needs the integrals {', '.join(map(str, draws.missing))}, "
+            "which have no exact sampler. Choose a lower order, or export the step with "
+            "to_python and supply them."
+        )
+    program = _inputs(expansion.sde, draws.normals)
+    outputs = step_outputs(expansion, program, draws.formulas)
+    return Stepper(program, outputs, [_normal] * len(draws.normals))
+
+
+def _math_call(name: str, arguments: list[str]) -> str:
+    if name == "sign":
+        return f"(({arguments[0]} > 0) - ({arguments[0]} < 0))"
+    return f"math.{'fabs' if name == 'abs' else name}({', '.join(arguments)})"
+
+
+def loop(stepper: Stepper, parameters: int, bounds: Bounds, engine: str) -> Callable[..., None]:
+    """advance(out, random, first, start, dt, *states, *parameters) fills out[state][step]."""
+    states = [f"x{i}" for i in range(len(stepper.outputs))]
+    constants = [f"a{i}" for i in range(parameters)]
+    random = [f"r{i}[n]" for i in range(len(stepper.draws))]
+    names = [*states, "(start + (first + n) * dt)", "dt", *constants, *random]
+    call = _math_call if engine == "floats" else numpy_call("np")
+    listing = stepper.program.listing(stepper.outputs, names, call, temporaries(()))
+    body = [f"{name} = {value}" for name, value in listing.assignments]
+    body.append(f"{', '.join(states)} = {', '.join(listing.outputs)}")
+    for i, (x, (low, high)) in enumerate(zip(states, bounds, strict=True)):
+        body += [f"{x} = {low!r} + abs({x} - {low!r})"] * math.isfinite(low)
+        body += [f"{x} = {high!r} - abs({high!r} - {x})"] * math.isfinite(high)
+        body.append(f"o{i}[n] = {x}")
+    lines = [
+        f"def advance(out, random, first, start, dt, {', '.join(states + constants)}):",
+        *(f"    o{i} = out[{i}]" for i in range(len(states))),
+        *(f"    r{i} = random[{i}]" for i in range(len(random))),
+        "    for n in range(len(o0)):",
+        *(f"        {line}" for line in body),
+    ]
+    return _compiled("\n".join(lines), engine == "numba")
+
+
+@lru_cache(maxsize=64)
+def _compiled(source: str, jit: bool) -> Callable[..., None]:
+    namespace: dict[str, Any] = {"np": np, "math": math}
+    exec(source, namespace)  # our own names and numbers only
+    advance: Callable[..., None] = namespace["advance"]
+    if jit:
+        import numba
+
+        advance = numba.njit(error_model="numpy")(advance)
+    return advance
