@@ -1,0 +1,99 @@
+"""`itotaylor eval`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from itotaylor.cli.options import (
+    common_options,
+    model_and_values,
+    model_options,
+    read_model,
+    show_model,
+    value_option,
+    whole_numbers,
+)
+from itotaylor.cli.terminal import print_json
+from itotaylor.errors import InputError
+
+if TYPE_CHECKING:
+    from itotaylor.numeric.answers import Answer
+
+
+@click.command("eval")
+@click.argument("words", nargs=-1, metavar="[MODEL] NAME=VALUE...")
+@model_options
+@value_option
+@click.option("--tau", help="The lag. The same as tau=VALUE.")
+@click.option("--k", "-k", "ks", multiple=True, metavar="K", help="Only this k.  [default: 1 to 4]")
+@click.option(
+    "--moment", "moments", multiple=True, metavar="F", help="The mean of F after the lag."
+)
+@click.option("--order", type=int, help="Use the series through this order.")
+@click.option("--method", type=click.Choice(["exact", "numeric", "series"]), help="Use only this.")
+@click.option("--digits", type=int, default=15, show_default=True, help="For closed forms.")
+@common_options
+def eval_(words: tuple[str, ...], formulas: dict[str, Any], **options: Any) -> None:
+    """Give the value of D̃k at one state, lag and set of parameters.
+
+    It uses the closed form if there is one, else the backward equation, else the series. A series
+    whose terms grow is never given as the answer. MODEL may also be a JSON file from `derive`.
+
+    \b
+    Examples:
+      itotaylor eval additive-multiplicative x=0.3 tau=1 a1=1 b0=0.7 b2=0.15 --k 4 --digits 30
+      itotaylor eval double-well x=0.5 tau=0.5 a=1 c=1 b0=0.5
+      itotaylor eval double-well x=0.5 tau=0.05 a=1 c=1 b0=0.5 --k 1 --order 20
+    """
+    from itotaylor.derive.result import Quantity, every_k, moment_of, read_k
+    from itotaylor.numeric.answers import answer, saved_answer
+
+    model, values = model_and_values(words, options["values"])
+    saved = _saved(model, formulas, options) if model and model.lower().endswith(".json") else []
+    sde = saved[0].sde if saved else read_model(model, formulas)
+    if (
+        options["tau"] is not None
+        and values.setdefault(sde.lag.name, options["tau"]) != options["tau"]
+    ):
+        raise InputError("The lag is given twice.")
+    quantities = [Quantity("km", read_k(sde, whole_numbers(k, "k"))) for k in options["ks"]]
+    quantities += [moment_of(sde, f) for f in options["moments"]]
+    if saved:
+        # A closed form goes before the series of the same quantity.
+        best = {r.quantity: r for r in sorted(saved, key=lambda r: hasattr(r, "modes"))}
+        if missing := [q.name for q in quantities if q not in best]:
+            raise InputError(f"{model} holds no {missing[0]}.")
+        answers = [saved_answer(best[q], values, options["digits"]) for q in quantities or best]
+    else:
+        quantities = quantities or [
+            Quantity("km", k) for k in every_k(sde, 4 if sde.dimension == 1 else 2)
+        ]
+        how = options["method"], options["order"], options["digits"]
+        answers = [answer(sde, quantity, values, *how) for quantity in quantities]
+    _show(answers, options["as_json"])
+
+
+def _saved(path: str, formulas: dict[str, Any], options: dict[str, Any]) -> list[Any]:
+    from itotaylor.derive.result import Result
+    from itotaylor.export.saved.reader import from_json
+
+    if formulas or options["order"] is not None or options["method"]:
+        raise InputError("A saved result takes no formulas, --order or --method.")
+    try:
+        results = [r for r in from_json(Path(path).read_bytes()) if isinstance(r, Result)]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len({result.sde for result in results}) != 1:
+        raise InputError(f"{path} must hold series or closed forms of exactly one model.")
+    show_model(results[0].sde)
+    return results
+
+
+def _show(answers: list[Answer], as_json: bool) -> None:
+    if as_json:
+        print_json({"results": [answer.as_dict() for answer in answers]})
+    else:
+        print("\n".join(map(str, answers)))
