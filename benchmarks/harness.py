@@ -1,0 +1,68 @@
+"""Timing with cold caches, and the rows of the table."""
+
+import gc
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    """`ratio` is compared with `target`: it must be at least that, or at most if `ceiling`."""
+
+    task: str
+    ours: str
+    peer: str
+    ratio: float
+    target: float
+    ceiling: bool = False
+
+    @property
+    def met(self) -> bool:
+        return self.ratio <= self.target if self.ceiling else self.ratio >= self.target
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of the whole process
+    value: Any
+
+
+def stopwatch(work: Callable[[], Any]) -> tuple[float, Any]:
+    gc.collect()
+    start = time.perf_counter()
+    value = work()
+    return time.perf_counter() - start, value
+
+
+def _measured(job: Callable[..., tuple[float, Any]], arguments: tuple[Any, ...]) -> Run:
+    seconds, value = job(*arguments)
+    return Run(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, value)
+
+
+def cold(job: Callable[..., tuple[float, Any]], *arguments: Any, repeats: int = 3) -> Run:
+    """The best of several runs, each in a new process. A job returns (seconds, value)."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        runs = [pool.submit(_measured, job, arguments).result() for _ in range(repeats)]
+    return min(runs, key=lambda run: run.seconds)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def faster(task: str, ours: float, name: str, peer: float, target: float) -> Row:
+    """We must be `target` times faster than the peer."""
+    return Row(task, duration(ours), f"{name}, {duration(peer)}", peer / ours, target)
+
+
+def within(task: str, ours: float, name: str, peer: float, target: float) -> Row:
+    """We may take at most `target` times as long as the peer."""
+    return Row(task, duration(ours), f"{name}, {duration(peer)}", ours / peer, target, True)
+
+
+def memory(task: str, megabytes: float, allowed: float) -> Row:
+    return Row(task, f"{megabytes:.0f} MB", f"{allowed:.0f} MB", megabytes / allowed, 1, True)
