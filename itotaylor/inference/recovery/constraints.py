@@ -1,0 +1,50 @@
+"""Parameters that are not free: those given a value, and one that unit variance fixes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from itotaylor.derive.closed_form import central_moment_exact
+from itotaylor.errors import InputError, ModelError
+from itotaylor.model.sde import SDE
+from itotaylor.model.values import by_name, exact_number
+
+
+def bound_parameters(
+    sde: SDE, fixed: Mapping[Any, Any] | None, unit_variance: bool
+) -> dict[sympy.Symbol, sympy.Expr]:
+    """Each such parameter, as a number or in terms of the free ones."""
+    symbols = {p.name: p for p in sde.parameters}
+    given = by_name({} if fixed is None else fixed, list(symbols))
+    bound = {symbols[name]: exact_number(value, name) for name, value in given.items()}
+    for formula in sde.formulas:
+        if formula.xreplace(bound).has(sympy.zoo, sympy.nan, sympy.I):
+            raise InputError(f"The fixed values leave {formula} without a real value.")
+    return bound | _unit_variance(sde, bound) if unit_variance else bound
+
+
+def _unit_variance(
+    sde: SDE, bound: dict[sympy.Symbol, sympy.Expr]
+) -> dict[sympy.Symbol, sympy.Expr]:
+    if sde.dimension > 1:
+        raise ModelError("Unit variance needs a model with one state.")
+    variance = central_moment_exact(sde, 2).limit().value.xreplace(bound)
+    if variance == 0 or variance.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan, *sde.states):
+        raise ModelError("Unit variance needs a stationary variance, and this model has none.")
+    gap = sympy.expand(sympy.numer(sympy.cancel(variance - 1)))
+    if gap == 0:
+        return {}
+    choices = []
+    for p in sde.parameters:
+        if gap.has(p) and gap.is_polynomial(p):
+            (((power,), factor), *rest) = sympy.Poly(gap, p).terms()
+            if [m for m, _ in rest] == [(0,)]:
+                choices.append((p, sympy.root(-rest[0][1] / factor, power), power, factor))
+    if not choices:
+        raise ModelError(
+            f"Unit variance means {variance} = 1, which cannot be solved for a free parameter."
+        )
+    # Best is a parameter that comes out with no root and no division.
+    p, value, _, _ = min(choices, key=lambda c: (c[2], not c[3].is_number))
+    return {p: value}

@@ -1,0 +1,161 @@
+"""`recover`: the true parameters from the coefficients measured at a finite lag."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import sympy
+
+from itotaylor.algebra.structure import Monomial
+from itotaylor.derive.operators import require_model
+from itotaylor.derive.result import Quantity
+from itotaylor.derive.routes import read_order
+from itotaylor.derive.system import linear_system
+from itotaylor.errors import InputError, ItoTaylorWarning, ModelError, NoClosedFormError
+from itotaylor.inference.recovery.constraints import bound_parameters
+from itotaylor.inference.recovery.forward import Array
+from itotaylor.inference.recovery.measured import Place, label, read_measured
+from itotaylor.inference.recovery.problem import Problem, listed
+from itotaylor.inference.recovery.result import NoSolutionError, Recovery, UndeterminedError
+from itotaylor.model.formulas import as_list
+from itotaylor.model.sde import SDE
+from itotaylor.model.values import by_name, real_number
+
+# Rounding to two digits leaves about 0.01.
+_INCONSISTENT = 0.05
+
+
+class Request(NamedTuple):
+    """The arguments of a recovery, read and checked."""
+
+    sde: SDE
+    bound: dict[sympy.Symbol, sympy.Expr]
+    ks: list[Monomial]
+    values: dict[Place, float]
+    tau: float
+
+    def problem(self, order: int | None) -> Problem:
+        if order is None:
+            _require_closed_forms(self.sde, self.ks)
+            _require_memory(self)
+        try:
+            return Problem(*self, order)
+        except OverflowError:
+            raise InputError(
+                "The measured coefficients span too many orders of magnitude. Rescale the state."
+            ) from None
+
+
+def read_request(sde: SDE, measured: Any, tau: Any, fixed: Any, unit_variance: bool) -> Request:
+    require_model(sde)
+    if sde.functions or sde.time_dependent:
+        raise ModelError("Recovery needs a model with no unspecified function and no time in it.")
+    if (lag := real_number(tau, "tau")) < 0:
+        raise InputError(f"tau must not be negative; got {lag:g}.")
+    ks, values = read_measured(sde, measured)
+    return Request(sde, bound_parameters(sde, fixed, unit_variance), ks, values, lag)
+
+
+def read_only(sde: SDE, only: Any) -> list[sympy.Symbol]:
+    given = as_list(only) or [only]
+    names = by_name(dict.fromkeys(map(str, given)), [p.name for p in sde.parameters])
+    return [p for p in sde.parameters if p.name in names]
+
+
+def _require_closed_forms(sde: SDE, ks: Sequence[Monomial]) -> None:
+    try:
+        for k in ks:
+            linear_system(sde, Quantity("km", k))
+    except NoClosedFormError as error:
+        raise NoClosedFormError(
+            f"{str(error).splitlines()[0]}\nWithout one there is no exact inversion. For a "
+            "polynomial model, recover with order=n (--order n) inverts the series cut at n."
+        ) from None
+
+
+def _require_memory(request: Request) -> None:
+    """The mean keeps the share 1 - ã1 τ = exp(-a1 τ) of its start, which must be positive."""
+    product = -request.values.get(((1,), (1,)), 0.0) * request.tau
+    if product >= 1 - 2e-16:
+        raise NoSolutionError(
+            f"No solution: ã1 τ = {product:.6g}, where -ã1 is the slope of the measured D̃1, but "
+            "ã1 τ = 1 - exp(-a1 τ) is always below 1. Check tau, or sample more often."
+        )
+
+
+def solve(request: Request, problem: Problem, wanted: Sequence[sympy.Symbol]) -> Array:
+    """The free parameters, if the wanted ones are determined."""
+    measured, unknown = listed(map(label, request.ks)), problem.open_parameters()
+    advice = "Give more of the D̃k, or values with fixed= (--fix)"
+    if problem.leans_on_the_unmeasured():
+        raise UndeterminedError(
+            f"The measured {measured} cannot determine {listed(unknown)}. {advice}."
+        )
+    theta = problem.solve(problem.target(request.values), request.tau)
+    unknown += [p for p in problem.combinations.idle(theta) if p not in unknown]
+    values = problem.named(theta)
+    if missing := [p for p in wanted if p in unknown]:
+        found = [p for p in problem.free if p not in unknown]
+        if found:
+            shown = listed(f"{p} = {values[p]:.6g}" for p in found)
+            names = [p.name for p in found]
+            advice += f". To get just {shown}, use only={names} (--only {','.join(names)})"
+        raise UndeterminedError(
+            f"The measured {measured} cannot determine {listed(missing)}. {advice}."
+        )
+    if unreal := [p for p in wanted if not math.isfinite(values[p])]:
+        raise NoSolutionError(f"No real solution: no real {listed(unreal)} gives unit variance.")
+    return theta
+
+
+def recover(
+    sde: SDE,
+    measured: Mapping[Any, Any],
+    tau: float = 1,
+    order: int | None = None,
+    *,
+    unit_variance: bool = False,
+    fixed: Mapping[Any, Any] | None = None,
+    only: Any = None,
+) -> Recovery:
+    """The parameters for which D̃k at the lag `tau` is the polynomial `measured[k]`.
+
+    The closed forms are inverted, or with `order` the series cut there. The root is the one that
+    connects to τ → 0. `unit_variance` adds that the stationary variance is 1, `fixed` gives
+    parameters their values, and `only` names the parameters to find, if not all.
+
+    >>> sde = SDE(drift="-a1*x", diffusion="b0 + b2*x^2")
+    >>> round(recover(sde, {1: "-0.63*x", 2: "0.41 + 0.22*x^2"}, tau=1).params["a1"], 6)
+    0.994252
+    """
+    request = read_request(sde, measured, tau, fixed, unit_variance)
+    order = None if order is None else read_order(order)
+    wanted = sde.parameters if only is None else read_only(sde, only)
+    problem = request.problem(order)
+    theta = solve(request, problem, wanted)
+    u, values = problem.combinations(theta), problem.named(theta)
+    residual = problem.residual(u, request.tau, problem.target(request.values))
+    residual = residual if residual > 1e-12 else 0.0  # the rest is rounding
+    if residual > _INCONSISTENT:
+        cause = "this model" if order is None else f"this model's series cut at order {order}"
+        warnings.warn(
+            f"The measured coefficients are inconsistent with {cause}: "
+            f"the residual is {residual:.2g} of their size.",
+            ItoTaylorWarning,
+            stacklevel=2,
+        )
+    _warn_of_negative_diffusion(sde, {p: values[p] for p in wanted})
+    pairs = tuple((p.name, values[p]) for p in wanted)
+    return Recovery(sde, request.tau, order, pairs, residual)
+
+
+def _warn_of_negative_diffusion(sde: SDE, values: Mapping[sympy.Symbol, float]) -> None:
+    point = {p: sympy.Float(value) for p, value in values.items()}
+    point |= {x: sympy.Dummy(real=True) for x in sde.states}
+    if any(row[i].xreplace(point).is_negative for i, row in enumerate(sde.diffusion)):
+        warnings.warn(
+            "These parameters make the diffusion negative everywhere, so no process has them.",
+            ItoTaylorWarning,
+            stacklevel=3,
+        )
