@@ -173,6 +173,9 @@ KNOWN = {
     "OU near 1e-8": (pearson(0, -1, 1e-16), [-1e-8, 3e-8]),
     "OU at 50 ± 0.02": (pearson(50, -1, 4e-4), [49.95, 50.02]),
     "no noise": (pearson(1, -1, 0), [0.3, 2]),
+    "OU, weak noise, far from its mean": (pearson(30, -1, 2e-6), [26.8, 28.5]),
+    "steady drift, weak noise": (pearson(5, 0, 1e-3), [0]),
+    "CIR, next to 0": (pearson(0.1, -1, 0, 1), [1e-12]),
     "GBM": (pearson(0, 0.1, 0, 0, 0.05), [0, 0.01, 1, 5]),
     "CIR": (pearson(1, -1, 0, 0.3), [0, 0.1, 3]),
     "CIR, Feller violated": (pearson(0.1, -1, 0, 1), [0]),
@@ -273,6 +276,13 @@ def test_long_lags_reach_the_stationary_density(drift, diffusion, density, suppo
     expected = [moment / mass / factorial(k) / tau for k, moment in zip(KS, moments, strict=True)]
     assert (np.abs(values[:, 0] - expected) <= errors[:, 0]).all()
     np.testing.assert_allclose(values[:, 0], expected, rtol=1e-9)
+
+
+def test_three_halves_model_reaches_its_inverse_gamma_law():
+    def law(x, tau, k):
+        return [4**n / mp.ff(5, n) for n in range(k + 1)]
+
+    assert_matches(Model(lambda x, t: 2 * x * (1 - x), lambda x, t: x**3 / 2, law), KS, [1], 40)
 
 
 def test_weak_noise_follows_the_flow():

@@ -129,6 +129,8 @@ def discretise(
     lean = np.nan_to_num(push / np.hypot(push, stiffness))
     upwind = right + lean * lean * ((1 + lean) / 2 - right)
     upwind[:, 0], upwind[:, -1] = 1, 0
+    # A mirror whose boundary layer is too thin to resolve would disturb the whole element.
+    stiffness[:, [0, -1]] *= 1 - lean[:, [0, -1]] ** 2
     drift[:, :, 0] = (push * upwind + stiffness)[:, :-1]
     drift[:, :, -1] = (push * (1 - upwind) - stiffness)[:, 1:]
     diffusion[:, :, 0] = (noise * right)[:, :-1]

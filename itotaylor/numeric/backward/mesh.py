@@ -17,10 +17,11 @@ _CHUNK = 1 << 14
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The ends of the elements. `walls` tells which of the two outer ends are closed edges."""
+    """Elements that cover the requested points, and as far beyond as the process goes."""
 
-    breaks: Array
-    walls: tuple[bool, bool]
+    breaks: Array  # the ends of the elements
+    walls: tuple[bool, bool]  # which of the two outer ends are closed edges
+    span: tuple[float, float]  # the least and the greatest requested point
 
     def __len__(self) -> int:
         return len(self.breaks) - 1
@@ -92,11 +93,11 @@ class Mesh:
 
 def first_mesh(reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
     """One element over the requested points, and ever wider ones from there to the cuts."""
-    span = float(reaches[1].points[0] - reaches[0].points[0])
+    low, high = (float(reach.points[0]) for reach in reaches)
     breaks = [cut.position for cut in cuts]
     # A process that runs far still needs small elements where it starts.
     sizes = [min(reach.spread, max(4 * reach.length, reach.stride)) for reach in reaches]
-    core = max(span / 2, *sizes, min(reach.margin for reach in reaches) / 4)
+    core = max((high - low) / 2, *sizes, min(reach.margin for reach in reaches) / 4)
     for reach, cut in zip(reaches, cuts, strict=True):
         origin = float(reach.points[0])
         distance = abs(cut.position - origin)
@@ -106,7 +107,7 @@ def first_mesh(reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
             breaks += list(origin + reach.side * _ladder(first, distance))
         elif distance > 4 * core:
             breaks += list(origin + reach.side * _ladder(core, distance))
-    return _graded(Mesh(np.unique(breaks), (cuts[0].wall, cuts[1].wall)), reaches)
+    return _graded(Mesh(np.unique(breaks), (cuts[0].wall, cuts[1].wall), (low, high)), reaches)
 
 
 def widened(mesh: Mesh, reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
@@ -119,7 +120,7 @@ def widened(mesh: Mesh, reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> 
         if new > old:
             breaks += [*(origin + reach.side * _ladder(old, new)[1:]), cut.position]
             walls[end] = cut.wall
-    return _graded(Mesh(np.unique(breaks), (walls[0], walls[1])), reaches)
+    return _graded(Mesh(np.unique(breaks), (walls[0], walls[1]), mesh.span), reaches)
 
 
 def fitted(mesh: Mesh, problem: Problem, samples: Array, degree: int) -> Mesh:

@@ -57,6 +57,8 @@ class Reach:
         if self.fades(rarity + 2):
             wider = min(rarity + 12, float(self.rarity.max()))
             inner, outer = (float(distance[np.argmax(self.rarity >= r)]) for r in (rarity, wider))
+            # With weak noise, the rarity leaps within one step of the walk.
+            inner = max(inner, min(1.25 * self.spread, (inner + room) / 2))
             inner = max(self._downstream(inner, distance), self.margin)
             outer = max(self._downstream(outer, distance), 1.25 * self.margin)
             outer = max(outer, min(1.1 * inner, (inner + room) / 2))
@@ -82,9 +84,10 @@ class Reach:
         """
         index = int(np.searchsorted(distance, cut))
         moved = distance[index + np.searchsorted(np.cumsum(self.delays[index:]), 1.2)]
-        if moved < 1.3 * cut:
+        if moved == cut and not np.isfinite(self.delays[index : index + 1]).any():
             return cut
-        return float(min(4 * moved, (moved + distance[-1]) / 2))
+        factor = 4 if moved > 1.3 * cut else 1.3
+        return float(min(factor * moved, (moved + distance[-1]) / 2))
 
 
 def survey(
@@ -124,7 +127,8 @@ def survey(
 
     # Differences over less than the model's own length would lose digits at a tiny lag.
     changed = np.abs(diffusion - diffusion[0]) > diffusion[0] / 4
-    changed |= np.abs(outward - outward[0]) * distance[1:] > diffusion[0] / 4
+    visible = np.maximum(diffusion[0] / 4 / distance[1:], abs(outward[0]) / 50)
+    changed |= np.abs(outward - outward[0]) > visible
     length = distance[1 + np.argmax(changed)] if changed.any() else 1e-3 * abs(origin)
     margin = min(float(length), 1e12 * spread, abs(edge.position - origin) / 2)
     return Reach(side, edge, points, action, rarity, delays, spread, stride, float(length), margin)

@@ -177,9 +177,8 @@ def _check(
     # An error far below the rounding of the other points' values is no reason to refuse them all.
     wanted += _NEGLIGIBLE * np.median(wanted, axis=1, keepdims=True)
     at_probes = _relative(bounds[:, wide.locate(goal.probes)], wanted, goal.ks)
-    span = (float(goal.reaches[0].points[0]), float(goal.reaches[1].points[0]))
     discretisation = Discretisation(
-        mesh, _DEGREE, steps, max(goal.ks), span, problem.tau, problem.start, problem.time_dependent
+        mesh, _DEGREE, steps, max(goal.ks), problem.tau, problem.start, problem.time_dependent
     )
     kept = max(goal.ks) + 1
     return float(at_probes.max()), CheckedSolution(discretisation, wide, fine[:kept], bounds[:kept])
@@ -225,8 +224,8 @@ def _element_scales(goal: _Goal, mesh: Mesh, moments: Array, sizes: Array, trust
     """
     at_probes = _probe_sizes(goal, mesh, moments)
     nearest = np.where(mesh.breaks[1:] < goal.probes[0], at_probes[:, :1], at_probes[:, -1:])
-    actions = _actions(goal, mesh)
-    discounted = np.where(actions > 0, nearest * np.exp(trust * actions), 0)
+    beyond = (mesh.breaks[1:] < goal.probes[0]) | (mesh.breaks[:-1] > goal.probes[-1])
+    discounted = np.where(beyond, nearest * np.exp(trust * _actions(goal, mesh)), 0)
     scales = np.fmax(sizes.mean(axis=-1), discounted)
     for scale, size in zip(scales, at_probes, strict=True):
         np.minimum.at(scale, mesh.locate(goal.probes), size)

@@ -22,13 +22,12 @@ from itotaylor.numeric.backward.stepping import integrate
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
-    """A mesh and a number of steps that suit one lag, the points in `span` and k ≤ `max_k`."""
+    """A mesh and a number of steps that suit one lag, the mesh's span and k ≤ `max_k`."""
 
     mesh: Mesh
     degree: int
     steps: int
     max_k: int
-    span: tuple[float, float]
     tau: float
     start: float
     time_dependent: bool
@@ -56,8 +55,8 @@ class Discretisation:
         for end, side in enumerate((-1, 1)):
             if not self.mesh.walls[end] or is_closed(problem, ends[end], side, np.ptp(breaks)):
                 continue
-            edge = find_edge(problem, sum(self.span) / 2, side, side * np.inf)
-            if not edge.closed or side * (edge.position - self.span[end]) < 0:
+            edge = find_edge(problem, sum(self.mesh.span) / 2, side, side * np.inf)
+            if not edge.closed or side * (edge.position - self.mesh.span[end]) < 0:
                 raise ConvergenceError(
                     f"This discretisation relies on a boundary near x = {ends[end]:.6g} that "
                     "holds the process back and has every point inside. These coefficients have "
@@ -93,7 +92,7 @@ class Solution:
 
     def _inside(self, x: ArrayLike) -> Array:
         points = checked_points(x)
-        low, high = self.discretisation.span
+        low, high = self.mesh.span
         if len(points) and (points.min() < low or points.max() > high):
             raise InputError(
                 f"This solution holds for x from {low!r} to {high!r}, but x runs from "

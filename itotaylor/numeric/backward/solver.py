@@ -26,7 +26,7 @@ Limits.
   those with k ≥ 2g − 1. They are refused if that shows. If the chance of such an excursion within
   the lag is far below the tolerance, the result is the moment without these paths.
 - Rounding grows with the lag. Beyond some 1e5 relaxation times, or where an unstable drift
-  stretches distances by more than about e^5, expect a refusal.
+  stretches distances by more than about e^4, expect a refusal.
 - The coefficients are only sampled. A spike narrower than about 1/4000 of the range of x, or a few
   percent of its distance from that range, or a pulse shorter than about τ/50, can go unseen.
 """

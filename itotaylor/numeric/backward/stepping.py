@@ -14,7 +14,7 @@ from scipy.special import roots_jacobi
 
 from itotaylor.numeric.backward.generator import Generator, Values, discretise
 from itotaylor.numeric.backward.mesh import Mesh
-from itotaylor.numeric.backward.problem import Array, Problem
+from itotaylor.numeric.backward.problem import EPSILON, Array, Problem
 
 _STAGES = 6
 
@@ -30,23 +30,27 @@ def integrate(
     moments = np.zeros((max_k + 1, *layout.shape))
     moments[0] = 1
     fractions, _ = _radau()
+    merits = _merits(mesh, degree, max_k)
     if not problem.time_dependent:
         generator = discretise(problem, mesh, degree, [problem.start], jitter)
-        solve, weights = _decoupled(generator, step), _poles()[1]
+        solve, weights = _decoupled(generator, step, merits), _poles()[1]
     for index in range(steps):
         if problem.time_dependent:
             # The backward equation starts from the end of the interval.
             times = problem.start + step * (steps - index - fractions)
             generator = discretise(problem, mesh, degree, times.tolist(), jitter)
-            solve, weights = _coupled(generator, step), np.eye(_STAGES)[-1]
+            solve, weights = _coupled(generator, step, merits), np.eye(_STAGES)[-1]
         changes: list[Values] = []
+        noise = EPSILON / 4 * step * np.abs(generator.diagonals()).sum(axis=-1) if jitter else 0
         for k, rate in enumerate(generator.rates(moments, jitter), start=1):
             if k > 1:
                 rate = rate + generator.coupling(k, changes[-1], changes[-2] if k > 2 else 0.0)
-            changes.append(solve(step * rate)[:, layout])
-            moments[k] += (weights @ changes[-1].reshape(len(weights), -1)).real.reshape(
-                layout.shape
-            )
+            change = solve(step * rate)
+            changes.append(change[:, layout])
+            moments[k] += (weights @ change).real[layout]
+            if jitter:
+                # Long steps round in the solve as well, and the stages do not cancel that.
+                moments[k] += (np.abs(weights) @ np.abs(solve(noise * np.abs(change))))[layout]
     return moments
 
 
@@ -71,16 +75,29 @@ def _poles() -> tuple[Values, Values]:
     return poles, weights / (weights / poles).real.sum()
 
 
-def _decoupled(generator: Generator, step: float) -> Solve:
+def _merits(mesh: Mesh, degree: int, max_k: int) -> Array:
+    """How much each node's equation is preferred as a pivot.
+
+    Moments grow like a power of the distance from the requested points. The equations from far
+    out must not serve to find the small values there, or rounding would swamp them.
+    """
+    low, high = mesh.span
+    unit = max(high - low, mesh.widths[mesh.locate(np.array(mesh.span))].max())
+    distances = np.maximum(low - mesh.breaks[1:], mesh.breaks[:-1] - high).clip(min=0)
+    merits = np.exp(-np.minimum(max_k * np.log1p(distances / unit), 400))
+    return np.append(np.repeat(merits, degree), merits[-1])
+
+
+def _decoupled(generator: Generator, step: float, merits: Array) -> Solve:
     poles, _ = _poles()
     rows = np.repeat(-step * generator.diagonals(), len(poles), axis=0).astype(complex)
     _, size, width = rows.shape
     rows[:, :, width // 2] += poles[:, None]
-    solve = _factorise(rows.reshape(-1, width))
+    solve = _factorise(rows.reshape(-1, width), np.tile(merits, len(poles)))
     return lambda rate: solve(np.broadcast_to(rate, (len(poles), size)).ravel()).reshape(-1, size)
 
 
-def _coupled(generator: Generator, step: float) -> Solve:
+def _coupled(generator: Generator, step: float, merits: Array) -> Solve:
     diagonals = generator.diagonals()
     _, size, width = diagonals.shape
     # With the stages of a node side by side, the system is still banded.
@@ -89,16 +106,16 @@ def _coupled(generator: Generator, step: float) -> Solve:
     rows[:, :, ::_STAGES] = -step * diagonals.swapaxes(0, 1)
     for stage, weights in enumerate(_radau()[1]):
         rows[:, stage, middle - stage : middle - stage + _STAGES] += weights
-    solve = _factorise(rows.reshape(size * _STAGES, -1))
+    solve = _factorise(rows.reshape(size * _STAGES, -1), np.repeat(merits, _STAGES))
     return lambda rate: solve(rate.T.ravel()).reshape(size, _STAGES).T
 
 
-def _factorise(rows: Values) -> Solve:
+def _factorise(rows: Values, merits: Array) -> Solve:
     """A solver for the banded matrix with these rows, each centred on the diagonal."""
     size, width = rows.shape
     half = width // 2
     # Rows differ by many orders of magnitude, which would mislead the pivoting.
-    scales = 1 / np.abs(rows).max(axis=1)
+    scales = merits / np.abs(rows).max(axis=1)
     rows = rows * scales[:, None]
     band = np.zeros((3 * half + 1, size), dtype=rows.dtype, order="F")
     for offset in range(-half, half + 1):
