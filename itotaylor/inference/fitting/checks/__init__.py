@@ -1,0 +1,9 @@
+"""What the data say of the model and of the sampling, in plain words.
+
+- `sampling`: whether the step is short enough, and the series long enough;
+- `reliability`: what limits the estimate or its errors;
+- `residuals`: the form of the coefficients, and the moments at longer lags;
+- `multiplicative`: whether the noise depends on the state;
+- `higher`: D̃3 and D̃4;
+- `order`: how far the τ-series would have had to go.
+"""

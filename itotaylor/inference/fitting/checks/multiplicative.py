@@ -1,0 +1,70 @@
+"""Is a multiplicative term real, or made by the sampling?"""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from itotaylor.inference.fitting.checks.residuals import one_step, p_value, too_short
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance
+from itotaylor.inference.fitting.estimate import Estimate
+from itotaylor.inference.fitting.uncertainty import FEWEST_BLOCKS, Uncertainty
+
+_NAME = "multiplicative"
+
+
+def multiplicative_check(found: Estimate, errors: Uncertainty) -> Check:
+    """The figure `real` is None where the model leaves no choice."""
+    x = found.pairs.quantiles[5::10]
+    diffusion = found.family.coefficient(2, found.theta, x)
+    if np.ptp(diffusion) <= 1e-12 * diffusion.max():
+        return _additive(found, errors)
+    x, diffusion = x[diffusion > 0], diffusion[diffusion > 0]
+    imposed = Check(
+        _NAME,
+        "ok",
+        "The model itself makes the noise multiplicative. The check of its shape tests that form.",
+        figures=(("real", None),),
+    )
+    if len(x) < 2:
+        return imposed
+    # A Wald test that log D2 is level, along the directions in which the parameters can tilt it.
+    tilt = np.log(diffusion) - np.log(diffusion).mean()
+    slopes = found.family.gradient(found.theta, x)[1] @ errors.basis / diffusion[:, None]
+    axes, sizes, directions = np.linalg.svd(slopes - slopes.mean(axis=0), full_matrices=False)
+    kept = sizes > 1e-6 * np.abs(slopes).max()
+    along = tilt @ axes[:, kept]
+    if along @ along < 0.75 * tilt @ tilt:
+        return imposed
+    response = sizes[kept, None] * directions[kept]
+    statistic = along @ np.linalg.solve(response @ errors.covariance @ response.T, along)
+    p, ratio = float(chdtrc(kept.sum(), statistic)), float(diffusion.max() / diffusion.min())
+    message = (
+        f"The multiplicative term is real ({chance(p)}): after the correction for τ, D2 still "
+        f"varies by a factor of {ratio:.3g} over the middle 90% of the data."
+        if p < LEVEL
+        else f"The multiplicative term is not significant ({chance(p)}): the sampling alone could "
+        "have bent D̃2 this much, and additive noise would do."
+    )
+    return Check(_NAME, "ok", message, p, (("real", p < LEVEL), ("ratio", ratio)))
+
+
+def _additive(found: Estimate, errors: Uncertainty) -> Check:
+    """A score test for the slope and the curvature that the fitted diffusion lacks."""
+    groups = found.groups
+    offset = groups.x - groups.average(groups.x)
+    y = (offset / np.sqrt(groups.average(offset**2))).clip(-3, 3)
+    bends = np.column_stack([y, y**2 - groups.average(y**2)])
+    p = p_value(found, errors, one_step(found, errors), bends[:, :0], bends)
+    if p is None or found.pairs.blocks < FEWEST_BLOCKS:
+        return too_short(_NAME, "for multiplicative noise")
+    if p >= LEVEL:
+        message = (
+            f"There is no sign of multiplicative noise ({chance(p)}): any curvature of the "
+            "measured D̃2 is made by the sampling."
+        )
+        return Check(_NAME, "ok", message, p, (("real", False),))
+    message = (
+        f"The noise is multiplicative, which this fit is not ({chance(p)}): the variance of a step "
+        "depends on the state more than the sampling explains. Let the diffusion depend on the "
+        f"state {found.family.sde.states[0]}."
+    )
+    return Check(_NAME, "failed", message, p, (("real", True),))

@@ -1,0 +1,87 @@
+"""What order of correction in τ would have been enough?"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from itotaylor.derive.routes import km_series
+from itotaylor.errors import ItoTaylorError
+from itotaylor.inference.fitting.checks.verdict import Check
+from itotaylor.inference.fitting.estimate import Estimate
+from itotaylor.inference.fitting.family import Array
+from itotaylor.inference.fitting.moments import increments
+from itotaylor.inference.fitting.uncertainty import Uncertainty
+from itotaylor.inference.recovery import required_order
+from itotaylor.model.sde import SDE
+from itotaylor.numeric.evaluation import to_function
+
+_TOLERANCE = 0.05
+_HIGHEST = 6
+
+
+def order_check(found: Estimate, errors: Uncertainty) -> Check:
+    """The figure `order` is None where no order would do."""
+    low, high = found.pairs.span
+    # A parameter that may be zero has no relative error worth the name.
+    clear = np.abs(found.theta) > 3 * errors.stderr
+    try:
+        # Polynomials in x are compared at 0, which says little about data far from there.
+        if found.family.closes and clear.any() and max(low, -high) < high - low:
+            goal = f"{found.family.listed(clear)} to within {_TOLERANCE:.0%}"
+            order: int | None = _for_parameters(found, np.array(found.family.names)[clear].tolist())
+        else:
+            goal = f"the fitted D̃1 and D̃2 to within {_TOLERANCE:.0%}"
+            order = _for_coefficients(found)
+    except ItoTaylorError as error:
+        return Check("order", "untested", f"The order that would do is not known. {error}")
+    if order is None:
+        message = f"No order of the τ-series up to {_HIGHEST} gives {goal}; the fit needs none."
+    elif order == 0:
+        message = f"No correction for τ would have been needed to get {goal}."
+    else:
+        message = f"A correction of order {order} in τ would have been enough to get {goal}."
+    return Check("order", "ok", message, None, (("order", order),))
+
+
+def _exact(found: Estimate, x: Array) -> Array:
+    """D̃1 and D̃2 of the fitted model."""
+    moments = increments(found.moments.at(found.theta)(x))
+    return np.asarray(moments / [[found.pairs.tau], [2 * found.pairs.tau]])
+
+
+def _for_parameters(found: Estimate, names: list[str]) -> int:
+    sde, size = found.family.sde, np.abs(found.pairs.span).max()
+    measured = {}
+    for k, (left, middle, right) in enumerate(_exact(found, size * np.array([-1, 0, 1])), start=1):
+        terms = np.array([middle, (right - left) / 2, (right + left) / 2 - middle])
+        terms[np.abs(terms) < 1e-13 * np.abs(terms).max()] = 0
+        measured[k] = sum(
+            sympy.Rational(term / size**power) * sde.states[0] ** power
+            for power, term in enumerate(terms)
+        )
+    fixed = found.family.fixed
+    return required_order(sde, measured, found.pairs.tau, _TOLERANCE, fixed=fixed, only=names)
+
+
+def _for_coefficients(found: Estimate) -> int | None:
+    groups, sde = found.groups, found.family.sde
+    exact, params = _exact(found, groups.x), found.family.named(found.theta)
+    weights = groups.count / found.values[1] ** np.array([[1], [2]])
+    allowed = _TOLERANCE**2 * (weights * exact**2).sum(axis=1)
+    for order in range(_HIGHEST + 1):
+        cut = (
+            np.array([_series(sde, k, order)(groups.x, found.pairs.tau, **params) for k in (1, 2)])
+            if order
+            else found.family.coefficients(found.theta, groups.x)
+        )
+        if (np.nansum(weights * (cut - exact) ** 2, axis=1) <= allowed + 1e-12).all():
+            return order if np.isfinite(cut).mean() > 0.9 else None
+    return None
+
+
+@lru_cache(maxsize=64)
+def _series(sde: SDE, k: int, order: int) -> Callable[..., Any]:
+    return to_function(km_series(sde, k, order))

@@ -1,0 +1,68 @@
+"""Whether the step is short enough, and the series long enough, to show the dynamics."""
+
+import math
+
+import numpy as np
+
+from itotaylor.inference.fitting.checks.verdict import Check
+from itotaylor.inference.fitting.estimate import Estimate
+from itotaylor.inference.fitting.pairs import Pairs
+
+# A rate is the logarithm of a correlation, which must be this many standard errors from zero.
+_CLEAR = 4
+# The drift of an Ornstein–Uhlenbeck process reaches this in 50 relaxation times.
+_WEAK_DRIFT = 5
+
+
+def step_check(pairs: Pairs) -> Check:
+    """Is τ too coarse to recover anything?"""
+    low, middle, high = pairs.quantiles[[5, 50, 95]]
+    width = (high - low or np.ptp(pairs.span)) / 2
+    sums = np.zeros(5)
+    for _, start, step in pairs.chunks():
+        # Bounded, so that heavy tails do not decide the correlation.
+        a, b = np.tanh((start - middle) / width), np.tanh((start + step - middle) / width)
+        sums += a.sum(), b.sum(), a @ a, b @ b, a @ b
+    first, second, first_square, second_square, product = sums / pairs.count
+    spreads = (first_square - first**2) * (second_square - second**2)
+    memory = float((product - first * second) / math.sqrt(spreads)) if spreads > 0 else 0.0
+    error = 1 / math.sqrt(pairs.count)
+    figures = (("correlation", memory), ("error", error))
+    if memory < -_CLEAR * error:
+        message = (
+            f"Successive values are anticorrelated ({memory:.2g} ± {error:.1g}), which those of a "
+            "diffusion never are. The series may oscillate, or hold differences instead of levels."
+        )
+    elif memory < min(_CLEAR * error, 0.5):
+        message = (
+            f"The step τ is too coarse for a series of this length: successive values are nearly "
+            f"independent (correlation {memory:.2g} ± {error:.1g}). Any faster dynamics would look "
+            "the same, so no rate can be recovered, only ratios such as the stationary variance. "
+            "Sample more often, or for longer."
+        )
+    else:
+        message = f"The step τ is fine enough: successive values have the correlation {memory:.4g}."
+        return Check("step", "ok", message, None, figures)
+    return Check("step", "failed", message, None, figures)
+
+
+def drift_check(found: Estimate) -> Check:
+    """Is the series long enough for its drift to stand out from its noise?"""
+    groups, (mean, variance) = found.groups, found.values
+    involved = found.frame.gradient[0].any(axis=0)
+    if not involved.any():
+        return Check("drift", "ok", "The drift has no free parameter.")
+    strength = math.sqrt(groups.count @ (mean**2 / variance))
+    duration = found.pairs.count * found.pairs.tau
+    figures = (("strength", strength), ("duration", duration))
+    if strength >= _WEAK_DRIFT:
+        message = f"The drift stands {strength:.0f} standard errors clear of none."
+        return Check("drift", "ok", message, None, figures)
+    message = (
+        f"The drift is barely determined: it is only {strength:.1f} standard errors from none, so "
+        "the series is close to a random walk (a unit root). A rate of relaxation then comes out "
+        f"too high, by up to about 4/duration = {4 / duration:.2g}, and the errors of "
+        f"{found.family.listed(involved)} are only a rough guide. A longer series would help; a "
+        "shorter step would not."
+    )
+    return Check("drift", "failed", message, None, figures)

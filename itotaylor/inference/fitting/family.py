@@ -1,0 +1,200 @@
+"""A model as a function of its free parameters θ."""
+
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from itotaylor.derive.operators import require_model
+from itotaylor.errors import InputError, ModelError
+from itotaylor.model.sde import SDE
+from itotaylor.model.values import by_name, real_number
+from itotaylor.numeric.arguments import interval
+from itotaylor.numeric.coefficients import numeric_formula
+
+Array = NDArray[np.float64]
+Function = Callable[..., Any]
+
+_X = sympy.Symbol("x", real=True)
+
+
+class _Compiled(NamedTuple):
+    """Functions of x and θ. Each pair is for D1 and D2."""
+
+    coefficients: list[Function]
+    gradient: list[list[Function]]
+    taylor: list[Function] | None  # D1, D1', D2, D2', D2''/2, if that is all there is
+    powers: dict[int, float]  # the model is linear in these powers of these parameters
+    offset: list[Function]  # the model without them
+    columns: list[list[Function]]  # what each of them multiplies
+
+
+class Family:
+    """The coefficients D1 and D2 for every value of the parameters that are not fixed."""
+
+    def __init__(
+        self, sde: SDE, fixed: Mapping[Any, Any] | None, bounds: Mapping[Any, Any] | None
+    ) -> None:
+        _require_diffusion(sde)
+        names = [symbol.name for symbol in sde.parameters]
+        given = by_name({} if fixed is None else fixed, names)
+        ranges = {
+            name: interval(pair, f"The bounds of {name}")
+            for name, pair in by_name({} if bounds is None else bounds, names).items()
+        }
+        self.sde = sde
+        self.fixed = {name: real_number(value, name) for name, value in given.items()}
+        self.names = [name for name in names if name not in given]
+        if not self.names:
+            raise InputError("There is nothing to fit: the model has no free parameter.")
+        for name in self.fixed.keys() & ranges.keys():
+            if not ranges[name][0] <= self.fixed[name] <= ranges[name][1]:
+                raise InputError(f"{name} is fixed at {self.fixed[name]:g}, outside its bounds.")
+        self.lower, self.upper = np.array([ranges.get(n, (-np.inf, np.inf)) for n in self.names]).T
+        self._compiled = _compile(sde, tuple(self.fixed.items()))
+
+    @property
+    def closes(self) -> bool:
+        """Whether the moments have a closed form."""
+        return self._compiled.taylor is not None
+
+    @property
+    def linear(self) -> list[int]:
+        """The parameters that `project` finds without a search."""
+        return list(self._compiled.powers)
+
+    def coefficient(self, k: int, theta: Array, x: Array) -> Array:
+        """D1 or D2."""
+        return np.asarray(self._compiled.coefficients[k - 1](x, *theta))
+
+    def coefficients(self, theta: Array, x: Array) -> Array:
+        """By (D1 or D2, point). A stack of θ adds a first axis."""
+        return _stacked(self._compiled.coefficients, theta, x)
+
+    def gradient(self, theta: Array, x: Array) -> Array:
+        """By (D1 or D2, point, parameter)."""
+        slopes = np.stack([_stacked(pair, theta, x) for pair in self._compiled.gradient], axis=-1)
+        return np.where(np.isfinite(slopes), slopes, 0)  # x^g log x at 0
+
+    def taylor(self, theta: Array, centre: float) -> Array:
+        """D1, D1', D2, D2' and D2''/2 at one point, for a model that `closes`."""
+        return np.array([f(centre, *theta) for f in self._compiled.taylor or ()])
+
+    def project(self, thetas: Array, x: Array, targets: Array, weights: Array) -> Array:
+        """For each target and each θ, that θ with the linear parameters that best meet the target.
+
+        `thetas` is by (candidate, parameter), `targets` by (target, D1 or D2, point).
+        """
+        found = np.repeat(thetas[None], len(targets), axis=0)
+        if not self.linear:
+            return found
+        columns = [weights * _stacked(pair, thetas, x) for pair in self._compiled.columns]
+        design = np.stack(columns, axis=-1).reshape(len(thetas), -1, len(columns))
+        design = np.where(np.isfinite(design), design, 0)
+        sizes = np.abs(design).max(axis=1, keepdims=True)
+        sizes[sizes == 0] = 1
+        rest = weights * (targets[:, None] - _stacked(self._compiled.offset, thetas, x))
+        inverse = np.linalg.pinv(design / sizes, rcond=1e-13)
+        solved = (inverse @ rest.reshape(*found.shape[:2], -1, 1))[..., 0] / sizes[:, 0]
+        for column, (index, power) in enumerate(self._compiled.powers.items()):
+            value = solved[..., column]
+            sign = np.sign(value) if power % 2 == 1 else np.where(thetas[:, index] < 0, -1, 1)
+            found[..., index] = sign * np.abs(value) ** (1 / power)
+        return found.clip(self.lower, self.upper)
+
+    def named(self, values: Array) -> dict[str, float]:
+        """Every parameter of the model, in its order, from those that are free."""
+        known = self.fixed | dict(zip(self.names, values.tolist(), strict=True))
+        return {symbol.name: known[symbol.name] for symbol in self.sde.parameters}
+
+    def describe(self, theta: Array) -> str:
+        return ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.names, theta, strict=True))
+
+    def listed(self, chosen: NDArray[np.bool_]) -> str:
+        """The names of some parameters, as in "a, b and c"."""
+        *others, last = (name for name, wanted in zip(self.names, chosen, strict=True) if wanted)
+        return f"{', '.join(others)} and {last}" if others else last
+
+
+def _stacked(pair: Sequence[Function], theta: Array, x: Array) -> Array:
+    values = theta if theta.ndim == 1 else theta.T[..., None]
+    return np.stack([f(x, *values) for f in pair], axis=-2)
+
+
+def _require_diffusion(sde: SDE) -> None:
+    require_model(sde)
+    if sde.dimension > 1:
+        raise ModelError(f"A fit needs a model with one state, but this has {sde.dimension}.")
+    if sde.functions:
+        raise ModelError(f"A fit needs formulas, but {sde.functions[0]} is unspecified.")
+    if sde.jumps:
+        raise ModelError(
+            "A fit needs a model without jumps: it rests on the conditional mean and variance, "
+            "which cannot tell jumps from diffusion. Its check of D̃3 and D̃4 detects jumps."
+        )
+    if sde.time_dependent:
+        raise ModelError(
+            f"A fit needs coefficients that do not depend on the time {sde.time}. If {sde.time} "
+            'is a parameter, rename the time with time="s" or --time s.'
+        )
+
+
+@lru_cache(maxsize=64)
+def _compile(sde: SDE, fixed: tuple[tuple[str, float], ...]) -> _Compiled:
+    # Fixed values go into the formulas, where an exponent of 1/2 may give a closed form.
+    numbers = {name: sympy.Rational(Fraction(repr(value))) for name, value in fixed}
+    free = [symbol for symbol in sde.parameters if symbol.name not in numbers]
+    thetas = [sympy.Symbol(f"p{i}", real=True) for i in range(len(free))]
+    renamed = {sde.states[0]: _X, **dict(zip(free, thetas, strict=True))}
+    renamed |= {s: numbers[s.name] for s in sde.parameters if s.name in numbers}
+    model = [sde.drift[0].xreplace(renamed), sde.diffusion[0][0].xreplace(renamed)]
+    if any(f.has(sympy.zoo, sympy.nan, sympy.oo, sympy.I) for f in model):
+        raise InputError("With these fixed values, the drift or the diffusion is not defined.")
+
+    def compiled(formulas: Sequence[sympy.Expr]) -> list[Function]:
+        return [numeric_formula(formula, (_X, *thetas)) for formula in formulas]
+
+    taylor = _taylor(*model)
+    powers, linear = _separate(model, thetas)
+    return _Compiled(
+        compiled(model),
+        [compiled([_slope(f, p) for f in model]) for p in thetas],
+        compiled(taylor) if taylor else None,
+        powers,
+        compiled([f.xreplace({thetas[i]: sympy.S.Zero for i in powers}) for f in linear]),
+        [compiled([_slope(f, thetas[i]) for f in linear]) for i in powers],
+    )
+
+
+def _slope(formula: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    return formula.diff(symbol).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+
+
+def _taylor(drift: sympy.Expr, diffusion: sympy.Expr) -> list[sympy.Expr] | None:
+    if not (drift.is_polynomial(_X) and diffusion.is_polynomial(_X)):
+        return None
+    slope, tilt = drift.diff(_X), diffusion.diff(_X)
+    bend = tilt.diff(_X) / 2
+    return None if slope.has(_X) or bend.has(_X) else [drift, slope, diffusion, tilt, bend]
+
+
+def _separate(
+    model: list[sympy.Expr], thetas: list[sympy.Symbol]
+) -> tuple[dict[int, float], list[sympy.Expr]]:
+    """Powers such as s² or 1/T in which the model is jointly linear, and the model in those."""
+    powers: dict[int, float] = {}
+    # In kappa*(theta - x) the rate goes first: the data suggest values for the level.
+    for p in sorted(thetas, key=lambda p: not any(f.diff(p).has(_X) for f in model)):
+        found = {e for f in model for e in f.atoms(sympy.Pow) if e.base == p}
+        trial, power = model, sympy.S.One
+        if len(found) == 1:
+            (term,) = found
+            if term.exp.is_Rational and not any(f.xreplace({term: _X}).has(p) for f in model):
+                trial, power = [f.xreplace({term: p}) for f in model], term.exp
+        if not any(f.diff(p).has(p, *(thetas[i] for i in powers)) for f in trial):
+            model, powers[thetas.index(p)] = trial, float(power)
+    return powers, model

@@ -1,0 +1,174 @@
+"""The conditional mean and central moments of the increment, as functions of θ and x."""
+
+from functools import cache
+from math import comb
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.special import exprel
+
+from itotaylor.errors import ConvergenceError, InputError
+from itotaylor.inference.fitting.family import Array, Family
+from itotaylor.inference.fitting.pairs import Curves, Pairs
+from itotaylor.numeric.backward.problem import Coefficient
+from itotaylor.numeric.backward.solution import Discretisation
+from itotaylor.numeric.backward.solver import adapt
+
+_TOLERANCE = 1e-8
+
+
+class Moments:
+    """Moments up to `order`, over `lag` steps, on the range of the data."""
+
+    # Where the coefficients had to be held constant beyond an interval, that interval.
+    frozen: tuple[float, float] | None = None
+
+    def __init__(self, family: Family, pairs: Pairs, order: int = 2, lag: int = 1) -> None:
+        self.family, self.pairs, self.order, self.tau = family, pairs, order, lag * pairs.tau
+
+    def at(self, theta: Array) -> Curves:
+        """Smooth in θ. A ConvergenceError means that this θ gives no process."""
+        raise NotImplementedError
+
+    def prepare(self, theta: Array) -> None:
+        """Make `at` accurate near this θ."""
+
+
+def exact_moments(family: Family, pairs: Pairs, order: int = 2, lag: int = 1) -> Moments:
+    return (ClosedMoments if family.closes else SolvedMoments)(family, pairs, order, lag)
+
+
+class EulerMoments(Moments):
+    """D1 τ and 2 D2 τ: no correction for the lag."""
+
+    def at(self, theta: Array) -> Curves:
+        return lambda x: self.family.coefficients(theta, x) * [[self.tau], [2 * self.tau]]
+
+
+class ClosedMoments(Moments):
+    """For an affine drift and a quadratic diffusion: polynomials in x, from one small matrix.
+
+    These are the values of `central_moment_exact`, at a small share of its cost for each θ.
+    """
+
+    def at(self, theta: Array) -> Curves:
+        low, high = self.pairs.span
+        # Neither an offset nor a diffusion that vanishes at 0 cancels about this centre.
+        centre, unit = float(np.clip(0, low, high)), high - low
+        rates = self.family.taylor(theta, centre) * self.tau / unit ** np.array([1, 0, 2, 1, 0])
+        if not np.abs(rates).max() < 1e12:
+            raise ConvergenceError("The coefficients are not finite on the range of the data.")
+        places, parts = _central_system(self.order)
+        flow = expm(parts @ rates)
+        polynomials = [rates[1::-1] * exprel(rates[1]) * unit] + [
+            flow[places[0, k], [places[i, 0] for i in range(k, -1, -1)]] * unit**k
+            for k in range(2, self.order + 1)
+        ]
+
+        def curves(x: Array) -> Array:
+            y = (x - centre) / unit
+            return np.array([np.polyval(polynomial, y) for polynomial in polynomials])
+
+        return curves
+
+
+@cache
+def _central_system(order: int) -> tuple[dict[tuple[int, int], int], Array]:
+    """The triangular system for m^i C_k, with the mean m and the central moments C_k.
+
+    The matrix is by (row, column, entry of `Family.taylor`). With D1 = α + β x, it follows from
+    m' = D1(m) and C_k' = k β C_k + k (k − 1) (D2(m) C_{k−2} + D2'(m) C_{k−1} + D2''/2 C_k).
+    """
+    terms = [(i, k) for k in range(order, -1, -1) if k != 1 for i in range(order - k, -1, -1)]
+    places = {term: place for place, term in enumerate(terms)}
+    parts = np.zeros((len(terms), len(terms), 5))
+    for (i, k), row in places.items():
+        pairs = k * (k - 1)
+        for entry, source, factor in (
+            (0, (i - 1, k), i),
+            (1, (i, k), i + k),
+            (2, (i, k - 2), pairs),
+            (3, (i + 1, k - 2), pairs),
+            (3, (i, k - 1), pairs),
+            (4, (i + 2, k - 2), pairs),
+            (4, (i + 1, k - 1), 2 * pairs),
+            (4, (i, k), pairs),
+        ):
+            if source in places:
+                parts[row, places[source], entry] += factor
+    return places, parts
+
+
+class SolvedMoments(Moments):
+    """From the backward equation, on a discretisation that `prepare` chooses."""
+
+    _grid: Discretisation | None = None
+
+    def prepare(self, theta: Array) -> None:
+        low, high = self.pairs.span
+        points = np.append(self.pairs.groups.x, self.pairs.span).clip(low, high)
+        # A cubic term that noise has tipped the wrong way explodes, but only far from the data.
+        wide = (2 * low - high, 2 * high - low)
+        refusals = []
+        for frozen in (None, wide, (low, high)):
+            try:
+                model = self._coefficients(theta, frozen)
+                found = adapt(*model, self.order, points, self.tau, tolerance=_TOLERANCE)
+            except InputError as error:
+                raise ConvergenceError(str(error)) from error
+            except ConvergenceError as error:
+                refusals.append(error)
+            else:
+                self._grid, self.frozen = found.discretisation, frozen
+                return
+        raise refusals[0]
+
+    def _coefficients(
+        self, theta: Array, frozen: tuple[float, float] | None
+    ) -> tuple[Coefficient, Coefficient]:
+        def coefficient(k: int) -> Coefficient:
+            return lambda x, t: self.family.coefficient(k, theta, x.clip(*frozen) if frozen else x)
+
+        return coefficient(1), coefficient(2)
+
+    def at(self, theta: Array) -> Curves:
+        if self._grid is None:
+            self.prepare(theta)
+        assert self._grid is not None
+        try:
+            solution = self._grid.solve(*self._coefficients(theta, self.frozen))
+        except ConvergenceError:  # an edge of the model has moved into the mesh
+            self.prepare(theta)
+            solution = self._grid.solve(*self._coefficients(theta, self.frozen))
+        ks = range(1, self.order + 1)
+        return lambda x: _central(solution.moments(ks, x.clip(*self.pairs.span)))
+
+
+def _central(raw: Array) -> Array:
+    """The mean and the central moments. Those past the variance are NaN where they cancel."""
+    mean, central = raw[0], raw.copy()
+    for k in range(2, len(raw) + 1):
+        central[k - 1] += (1 - k) * (-mean) ** k
+        for j in range(2, k):
+            central[k - 1] += comb(k, j) * raw[j - 1] * (-mean) ** (k - j)
+        if k > 2:
+            central[k - 1, _TOLERANCE * np.abs(mean) ** k > 0.01 * central[1] ** (k / 2)] = np.nan
+    return central
+
+
+def standardised(moments: Array) -> Array:
+    """E z^k by (k, point), from k = 0 on, for the rows that `Curves` give."""
+    ks = np.arange(2, len(moments) + 1)[:, None]
+    ones = np.ones((1, moments.shape[1]))
+    return np.concatenate([ones, 0 * ones, moments[1:] / moments[1] ** (ks / 2)])
+
+
+def increments(moments: Array) -> Array:
+    """E (ΔX)^k by (k − 1, point), for the rows that `Curves` give."""
+    central = [1, 0, *moments[1:]]
+    return np.array(
+        [
+            sum(comb(k, j) * central[j] * moments[0] ** (k - j) for j in range(k + 1))
+            for k in range(1, len(moments) + 1)
+        ]
+    )

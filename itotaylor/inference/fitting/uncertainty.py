@@ -1,0 +1,101 @@
+"""The covariance of the estimate, by the sandwich formula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from itotaylor.errors import ConvergenceError
+from itotaylor.inference.fitting.estimate import Estimate
+from itotaylor.inference.fitting.family import Array
+from itotaylor.inference.fitting.moments import exact_moments, standardised
+
+FEWEST_BLOCKS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Matrices are in the directions of the estimate's frame."""
+
+    information: Array
+    covariance: Array
+    response: Array  # of the estimate to the score, with the parameters at a bound held there
+    scatter: Array  # the covariance of the score
+    widening: float  # the most that dependence between steps has added to an error, as a factor
+    basis: Array
+    kurtosis: Array  # of a step in each group, by the model
+
+    @property
+    def of_parameters(self) -> Array:
+        covariance = self.basis @ self.covariance @ self.basis.T
+        return np.asarray((covariance + covariance.T) / 2)
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(np.diag(self.of_parameters))
+
+
+def uncertainty(found: Estimate) -> Uncertainty:
+    basis = found.frame.basis
+    count, first, second, third, fourth = found.tally.totals
+    information = _scatter(found, count, 0 * count, 2 * count)
+    sizes = np.linalg.eigvalsh(information)
+    if not sizes[0] > 1e-14 * sizes[-1]:
+        weakest = basis @ np.linalg.eigh(information)[1][:, 0]
+        shares = np.abs(weakest) / np.linalg.norm(basis, axis=1)
+        names = found.family.listed(shares > 0.1 * shares.max())
+        raise ConvergenceError(
+            f"At this step, the data do not determine {names}: very different values give the "
+            "same mean and variance."
+        )
+    inverse = np.linalg.inv(information)
+    seen = _scatter(found, second, third - first, fourth - 2 * second + count)
+    # Under heavy tails, most samples lack the rare steps that the model knows to expect.
+    skewness, kurtosis = model_shape(found)
+    scatter = _larger(_scatter(found, count, count * skewness, count * (kurtosis - 1)), seen)
+    plain = np.diag(basis @ inverse @ scatter @ inverse @ basis.T)
+
+    blocks = found.tally.by_block(*found.factors)
+    blocks -= blocks.mean(axis=0)
+    effects = blocks @ inverse @ basis.T
+    widening = 1.0
+    # Scores are uncorrelated if the model holds. Sums over long blocks show when they are not.
+    chance = chdtri(len(blocks), 1e-4) / len(blocks)
+    if len(blocks) >= FEWEST_BLOCKS and (ratio := max((effects**2).sum(0) / plain)) > chance:
+        scatter, widening = _larger(scatter, blocks.T @ blocks), float(np.sqrt(ratio))
+
+    response = inverse
+    if len(held := basis[found.at_bound]):
+        held = held / np.linalg.norm(held, axis=1, keepdims=True)
+        response = inverse - inverse @ held.T @ np.linalg.solve(
+            held @ inverse @ held.T, held @ inverse
+        )
+    covariance = inverse @ scatter @ inverse
+    return Uncertainty(information, covariance, response, scatter, widening, basis, kurtosis)
+
+
+def _scatter(found: Estimate, of_mean: Array, mixed: Array, of_variance: Array) -> Array:
+    """The covariance of the score, from the sums of z², z (z² − 1) and (z² − 1)² in each group."""
+    a, b = found.factors
+    cross = (a.T * mixed) @ b
+    return np.asarray((a.T * of_mean) @ a + cross + cross.T + (b.T * of_variance) @ b)
+
+
+def model_shape(found: Estimate, lag: int = 1) -> tuple[Array, Array]:
+    """The model's skewness and kurtosis in each group; those of a normal law where it has none."""
+    x = found.groups.x
+    try:
+        moments = exact_moments(found.family, found.pairs, 4, lag).at(found.theta)(x)
+    except ConvergenceError:
+        return np.zeros(len(x)), np.full(len(x), 3.0)
+    skewness, kurtosis = standardised(moments)[3:]
+    valid = np.isfinite(kurtosis) & (kurtosis > 1 + skewness**2)
+    return np.where(valid, skewness, 0), np.where(valid, kurtosis, 3)
+
+
+def _larger(positive: Array, other: Array) -> Array:
+    """The matrix that equals the larger of the two along each of their common axes."""
+    sizes, axes = np.linalg.eigh(positive)
+    root = axes * np.sqrt(sizes.clip(min=1e-16 * sizes[-1]))
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, other).T))
+    return np.asarray((root @ axes * ratios.clip(min=1)) @ (root @ axes).T)
