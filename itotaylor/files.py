@@ -19,7 +19,7 @@ _MARKS = (
 )
 
 
-def decode(data: bytes) -> tuple[str, bool]:
+def decode(data: bytes, name: object = "The file") -> tuple[str, bool]:
     """The text of a file that opens with ASCII, and whether its code page is a guess."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:2].count(0) == 1:
@@ -28,14 +28,14 @@ def decode(data: bytes) -> tuple[str, bool]:
         return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"The file starts as {encoding} text but is damaged.") from error
+            raise InputError(f"{name} starts as {encoding} text but is damaged.") from error
         return data.decode("cp1252", errors="replace"), True
 
 
 def read_text(path: str | os.PathLike[str]) -> tuple[str, bool]:
     """`decode` for a path, with Unix line ends."""
     try:
-        text, guessed = decode(Path(path).read_bytes())
+        text, guessed = decode(Path(path).read_bytes(), path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     return text.replace("\r\n", "\n").replace("\r", "\n"), guessed

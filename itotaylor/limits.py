@@ -1,6 +1,7 @@
 """The limits that turn a runaway request into a quick refusal."""
 
 import dataclasses
+import math
 import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -65,7 +66,7 @@ def require(name: str, value: float, what: str) -> None:
     """Refuse `what` if its size `value` is past the limit called `name`."""
     bound = getattr(_ACTIVE.get(), name)
     if value > bound:
-        size = f"{value:,.0f}" if value < 10**15 else "over 10^15"
+        size = f"{math.ceil(float(value)):,}" if value < 10**15 else "over 10^15"
         raise LimitError(
             f"{what}: {size}, past the limit {name} = {bound:,}. "
             f"To raise it, use `with override_limits({name}=N)` or --limit {name}=N."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -126,7 +127,7 @@ class Form:
         return sympy.Add(*products)
 
     def within(self, ring: Ring) -> Form:
-        """The same form in a larger ring."""
+        """The same form in another ring that has its generators."""
         if ring is self.ring:
             return self
         return Form(ring, embed(self.num, self.ring, ring), embed(self.den, self.ring, ring))
@@ -209,9 +210,25 @@ def total(forms: Iterable[Form]) -> Form:
     return ZERO if result is None else result
 
 
+def dot(pairs: Sequence[tuple[Form, Form]]) -> Form:
+    """Σ a b, brought to lowest terms once rather than after every step."""
+    ring = functools.reduce(union, (form.ring for pair in pairs for form in pair), ZERO.ring)
+    groups: list[list[Any]] = []  # a denominator, and the sum of the numerators over it
+    for a, b in ((a.within(ring), b.within(ring)) for a, b in pairs):
+        below = a.den * b.den
+        if group := next((group for group in groups if group[0] == below), None):
+            group[1] += a.num * b.num
+        else:
+            groups.append([below, a.num * b.num])
+    den = ring.one
+    for below, _ in groups:
+        den *= below / den.gcd(below)
+    return _reduced(ring, sum((num * (den / below) for below, num in groups), 0 * den), den)
+
+
 def common_ring(forms: Iterable[Form]) -> Ring:
-    """One ring for all the forms, so that a loop over them need not keep converting."""
-    return ring_of(g for form in forms for g in form.ring.generators)
+    """The smallest ring for all the forms, so that a loop over them need not keep converting."""
+    return ring_of(g for form in forms for g in form.generators)
 
 
 def common_denominator(forms: Iterable[Form]) -> Form:

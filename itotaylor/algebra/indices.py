@@ -44,8 +44,10 @@ def hierarchical_set(belongs: Callable[[MultiIndex], bool], noises: int) -> list
     while level:
         found += level
         longer = []
+        # Other noises behave as these do, and there may be very many of them.
+        growing = [i for i in level if any(belongs((j, *i)) for j in (0, 1, *i[:1]))]
         for j in range(noises + 1):
-            longer += [(j, *index) for index in level if belongs((j, *index))]
+            longer += [(j, *index) for index in growing if belongs((j, *index))]
             require("indices", len(found) + len(longer), "The number of multi-indices")
         require("weight", len(level[0]), "The length of the multi-indices")
         level = longer

@@ -94,15 +94,19 @@ def union(first: Ring, second: Ring) -> Ring:
 
 @lru_cache(maxsize=4096)
 def _embedding(source: Ring, target: Ring) -> dict[int, int]:
-    return {i: target.position[g] for i, g in enumerate(source.generators)}
+    return {i: target.position[g] for i, g in enumerate(source.generators) if g in target.position}
 
 
 def embed(polynomial: Any, source: Ring, target: Ring) -> Any:
-    """A FLINT polynomial of `source` as one of the larger ring `target`."""
+    """A FLINT polynomial of `source` as one of `target`, which has each generator in it."""
     if source is target:
         return polynomial
     if polynomial.is_constant():
         return target.context.constant(polynomial.leading_coefficient())
     if source.generators == target.generators:
         return polynomial
-    return polynomial.project_to_context(target.context, _embedding(source, target))
+    places = _embedding(source, target)
+    if source.context is target.context:  # FLINT's projection would ignore the places
+        images = target.context.gens()
+        return polynomial.compose(*(images[places.get(i, 0)] for i in range(len(images))))
+    return polynomial.project_to_context(target.context, places)

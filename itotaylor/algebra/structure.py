@@ -7,7 +7,7 @@ from fractions import Fraction
 import flint
 import sympy
 
-from itotaylor.algebra.form import ONE, Form, total
+from itotaylor.algebra.form import ONE, Form, common_ring, total
 from itotaylor.algebra.ring import Generator
 
 Monomial = tuple[int, ...]
@@ -97,3 +97,19 @@ def megabytes(form: Form) -> float:
     sample = [form.num.coefficient(i) for i in range(0, count, count // 8 + 1)]
     bits = max((c.p.bit_length() for c in sample), default=0)
     return count * (bits / 8 + 32 + len(form.ring.generators)) / 1e6
+
+
+def common_factor(forms: list[Form]) -> Form:
+    """What all the forms share, over every power of a parameter that divides any of them."""
+    ring = common_ring(forms)
+    num, den, powers = ring.one * 0, ring.one * 0, ring.one
+    for form in forms:
+        lifted = form.within(ring)
+        single = lifted.den.term_content()
+        num, den = num.gcd(lifted.num), den.gcd(lifted.den / single)
+        powers *= single / powers.gcd(single)
+    common = Form(ring, num, den * powers)
+    numbers = [factor(form / common)[0] for form in forms]
+    return common * Fraction(
+        math.gcd(*(n.numerator for n in numbers)), math.lcm(*(n.denominator for n in numbers))
+    )

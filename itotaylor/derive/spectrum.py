@@ -5,7 +5,7 @@ from typing import NamedTuple
 import sympy
 
 from itotaylor.algebra.balls import is_hidden_zero
-from itotaylor.algebra.form import ONE, ZERO, Form, total
+from itotaylor.algebra.form import ONE, ZERO, Form, dot, total
 from itotaylor.algebra.structure import coefficients, factor
 from itotaylor.derive.system import LinearSystem, blocks
 from itotaylor.limits import require
@@ -82,7 +82,7 @@ class _Solver:
             for p in range(top, -1, -1):
                 rest = forcing.get((rate, p), ZERO)
                 if p < top:
-                    rest -= result[rate, p + 1] * (p + 1)
+                    rest += result[rate, p + 1] * -(p + 1)
                 result[rate, p] = rest * self._inverse_gap(rate, own)
             start -= result[rate, 0]
         result[own, 0] = start
@@ -90,11 +90,11 @@ class _Solver:
 
 
 def _combination(pairs: list[tuple[Form, _Function]]) -> _Function:
-    result: _Function = {}
+    products: dict[tuple[int, int], list[tuple[Form, Form]]] = {}
     for weight, function in pairs:
         for key, c in function.items() if weight else ():
-            result[key] = result[key] + weight * c if key in result else weight * c
-    return {key: c for key, c in result.items() if c}
+            products.setdefault(key, []).append((weight, c))
+    return {key: c for key, terms in products.items() if (c := dot(terms))}
 
 
 def solve(system: LinearSystem) -> tuple[list[Form], list[Mode]] | None:

@@ -8,7 +8,7 @@ from functools import cache
 import sympy
 
 from itotaylor.algebra.convert import to_form
-from itotaylor.algebra.form import ONE, ZERO, Form, total
+from itotaylor.algebra.form import ONE, ZERO, Form, common_ring, total
 from itotaylor.algebra.structure import Monomial, coefficients, monomial, substitute
 from itotaylor.derive.operators import Operators
 from itotaylor.derive.result import Quantity
@@ -191,7 +191,10 @@ def linear_system(sde: SDE, quantity: Quantity, local: bool = False) -> LinearSy
     place = {powers: i for i, powers in enumerate(basis)}
     matrix = {(place[m], place[target]): c for m in basis for target, c in rows[m].items()}
     start = [monomial(dynamics.start, powers) if any(powers) else ONE for powers in basis]
-    return LinearSystem(matrix, [weights.get(powers, ZERO) for powers in basis], start)
+    row = [weights.get(powers, ZERO) for powers in basis]
+    ring = common_ring([*matrix.values(), *row, *start])
+    matrix = {place: entry.within(ring) for place, entry in matrix.items()}
+    return LinearSystem(matrix, *([form.within(ring) for form in side] for side in (row, start)))
 
 
 def blocks(system: LinearSystem) -> list[list[int]]:

@@ -45,11 +45,11 @@ def _equations(sde: SDE, style: Style) -> Iterator[Equation]:
 
     def entry(plain: str, latex: str, *places: str) -> str:
         inside = ",".join(places)
-        return (
-            pick(f"{plain}[{inside}]", f"({latex})_{{{inside}}}") if places else pick(plain, latex)
-        )
+        head = f"({latex})" if "_" in latex else latex
+        return pick(f"{plain}[{inside}]", f"{head}_{{{inside}}}") if places else pick(plain, latex)
 
-    noise = pick("sigma", r"\Sigma") if sde.sigma else pick("sqrt(2 D2)", r"\sqrt{2 D_2}")
+    letter = r"\Sigma" if r"\sigma" in style.names.values() else r"\sigma"
+    noise = pick("sigma", letter) if sde.sigma else pick("sqrt(2 D2)", r"\sqrt{2 D_2}")
     jump = pick(" + J dN", r" + J\,\mathrm{d}N") if sde.jumps else ""
     state = f"({', '.join(names)})" if system else names[0]
     differential = pick(f"d{state}", rf"\mathrm{{d}}{state}")
@@ -72,7 +72,7 @@ def _equations(sde: SDE, style: Style) -> Iterator[Equation]:
         for j, value in enumerate(row, 1):
             if value != 0 or not vector:
                 places = [name, str(j)] if system else [str(j)][:vector]
-                equations.append(Equation(entry("sigma", r"\Sigma", *places), typed(value, style)))
+                equations.append(Equation(entry("sigma", letter, *places), typed(value, style)))
     for i, j in itertools.combinations_with_replacement(range(sde.dimension), 2):
         if i == j or sde.diffusion[i][j] != 0:
             label = entry("D2", "D_2", *[names[i], names[j]][: 2 * system])

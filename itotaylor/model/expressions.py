@@ -73,10 +73,25 @@ def call(name: str, argument: sympy.Expr) -> sympy.Expr:
         require("exponent", largest, "A number beside a logarithm in an exponent")
     if argument.is_number and name in ("exp", *_HYPERBOLIC[:6]):
         require("digits", abs(argument.evalf(5)) / math.log(10), "The digits of a number")
+    if name in _HYPERBOLIC[:6] and not argument.is_number:
+        work = 500 * _complex_terms(argument)
+        require("formula_terms", work, f"The work on the argument of {name}, counted in terms")
     value = _checked(FUNCTIONS[name](argument))
     if value.is_number and not value.evalf(15).is_real:
         raise FormulaError(f"{name}({argument}) is not a real number.")
     return value
+
+
+def _complex_terms(expr: sympy.Expr) -> int:
+    """The terms of the real and imaginary parts, which SymPy expands inside sinh and its kin."""
+    if expr.is_number or expr.is_Symbol or expr.is_Derivative:
+        return 1 if expr.is_number else 2
+    sizes = [_complex_terms(part) for part in expr.args]
+    if expr.is_Pow and expr.exp.is_Integer:
+        size = math.comb(sizes[0] + abs(int(expr.exp)) - 1, abs(int(expr.exp)))
+    else:
+        size = math.prod(sizes) if expr.is_Mul else sum(sizes) * (1 if expr.is_Add else 4)
+    return min(size, 10**9)
 
 
 def _checked(expr: sympy.Expr) -> sympy.Expr:
