@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import sympy
 
-from itotaylor.algebra.form import Form, total
+from itotaylor.algebra.form import ZERO, Form, total
 from itotaylor.algebra.structure import monomial
 from itotaylor.derive.exponentials import exponential_basis
 from itotaylor.derive.result import Section, fresh_name
 from itotaylor.derive.spectrum import Mode
 from itotaylor.notation.equations import Equation
 from itotaylor.notation.layout import Layout
-from itotaylor.notation.style import Box, Style
+from itotaylor.notation.style import Box, LatexStyle, Style
 
 if TYPE_CHECKING:
     from itotaylor.derive.closed_form import ClosedForm
@@ -29,7 +29,8 @@ def sections(result: ClosedForm, label: str, style: Style, brief: bool) -> list[
         return found
     if result.resonances:
         lead = "Eigenvalues coincide at these values, where the formula stands for its limit:"
-        cases = _listed(f"{style.expr(e.lhs)} = {style.expr(e.rhs)}" for e in result.resonances)
+        equalities = (f"{style.expr(e.lhs)} = {style.expr(e.rhs)}" for e in result.resonances)
+        cases = _listed(equalities, style)
         found.append(Section("resonances", lead, [Equation("", cases, "")]))
     if any(mode.rate for mode in result.modes):
         found += [_general_term(result, result.modes, label, style)]
@@ -37,9 +38,9 @@ def sections(result: ClosedForm, label: str, style: Style, brief: bool) -> list[
     return found
 
 
-def _listed(items: Iterable[str]) -> Box:
+def _listed(items: Iterable[str], style: Style) -> Box:
     *most, last = items
-    parts = [*(Box(f"{item}, ") for item in most), Box(last)]
+    parts = [*(Box(item + style.pick(", ", r",\quad ")) for item in most), Box(last)]
     return Box("".join(part.text for part in parts), parts)
 
 
@@ -110,7 +111,7 @@ def _limit(result: ClosedForm, modes: tuple[Mode, ...], label: str, style: Style
     equations = [Equation(label, right, style.pick("≃", r"\simeq"))]
     if condition is not sympy.true:
         cases = sorted(style.expr(case) for case in sympy.And.make_args(condition))
-        equations.append(Equation(style.pick("if", r"\text{if}"), _listed(cases), ""))
+        equations.append(Equation(style.pick("if", r"\text{if}"), _listed(cases, style), ""))
     return [Section("limit", "At long lags, up to terms that vanish exponentially:", equations)]
 
 
@@ -124,23 +125,24 @@ def _matrix(result: ClosedForm, label: str, style: Style) -> Section:
         + (f"/({divisor})" if " " in divisor else f"/{tau}") * result.shift,
         rf"\frac{{1}}{{{divisor}}}\," * result.shift + rf"{left}\cdot\exp({tau} {matrix})\,{right}",
     )
-    entries = [(matrix, f"{i + 1},{j + 1}", c) for (i, j), c in sorted(system.matrix.items())]
-    entries += [(left, str(i), c) for i, c in enumerate(system.weights, 1) if c]
-    entries += [(right, str(i), c) for i, c in enumerate(system.start, 1) if c]
-    cases = _listed(
-        style.pick(f"{name}[{at}]", f"{name}_{{{at}}}") + f" = {style.sum(layout.grouped(c)).text}"
-        for name, at, c in entries
-    )
-    return Section(
-        "closed form",
-        "",
-        [
-            Equation(label, Box(formula)),
-            Equation(style.pick("with", r"\text{with}"), cases, ""),
-            Equation(
-                "",
-                Box(style.pick("and all other entries 0", r"\text{and all other entries } 0")),
-                "",
-            ),
-        ],
-    )
+    size = len(system.start)
+
+    def text(form: Form) -> str:
+        return style.sum(layout.shortest(form)).text
+
+    def vector(entries: list[Form]) -> Box:
+        return _listed(map(text, entries), style).wrap("(", ")")
+
+    equations = [Equation(label, Box(formula)), Equation(left, vector(system.weights))]
+    cells = [[text(system.matrix.get((i, j), ZERO)) for j in range(size)] for i in range(size)]
+    wide = sum(max(map(style.width, column)) + 10 for column in zip(*cells, strict=True))
+    if isinstance(style, LatexStyle) and size <= 10 and wide < style.line - 90:
+        rows = r" \\ ".join(" & ".join(row) for row in cells)
+        equations.append(Equation(matrix, Box(rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}")))
+    else:
+        for (i, j), entry in sorted(system.matrix.items()):
+            at = style.pick(f"[{i + 1},{j + 1}]", f"_{{{i + 1},{j + 1}}}")
+            equations.append(Equation(matrix + at, style.sum(layout.shortest(entry))))
+        rest = f"0 elsewhere, and of size {size}"
+        equations.append(Equation(matrix, Box(style.pick(rest, rf"\text{{{rest}}}"))))
+    return Section("closed form", "", [*equations, Equation(right, vector(system.start))])

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from itotaylor.algebra.form import Form
-from itotaylor.algebra.structure import coefficients, factor
+from itotaylor.algebra.form import ZERO, Form, common_ring
+from itotaylor.algebra.structure import coefficients, collect, factor
 from itotaylor.derive import closed_display
-from itotaylor.derive.matrix_exponential import MatrixExponential
+from itotaylor.derive.matrix_exponential import MatrixExponential, MatrixPower
 from itotaylor.derive.operators import require_model
 from itotaylor.derive.result import Quantity, Result, Section, moment_of, read_k
 from itotaylor.derive.spectrum import Mode, solve
@@ -84,7 +84,7 @@ class ClosedForm(Result):
         )
         if derivative is None:
             return MatrixExponential(row, matrix * self.sde.lag, column)
-        return sympy.MatMul(row.T, sympy.MatPow(matrix, derivative), column)[0, 0]
+        return MatrixPower(row, matrix, column, derivative)
 
     def _by_powers(self, form: Form) -> sympy.Expr:
         states = self.sde.states
@@ -128,7 +128,10 @@ class ClosedForm(Result):
     def limit(self, times_lag: bool = False) -> Limit:
         """The limit as τ → ∞, of the result or of τ times it, with the condition for it."""
         modes = self._symbolic("its limit")
-        condition = sympy.And(*(sympy.Gt(primitive(-rate), 0) for rate, _, _ in modes if rate))
+        rates = [rate for rate in self.rates if rate and any(rate == m.rate for m in modes)]
+        decays = {_sides(-rate) for rate in _outermost(rates)}
+        possible = not any((right, left) in decays for left, right in decays)
+        condition = sympy.And(possible, *itertools.starmap(sympy.Gt, decays))
         lasting = {power + times_lag: c for rate, power, c in modes if not rate}
         top = max(lasting, default=-1)
         value = self._by_powers(lasting[top]) if top >= 0 else sympy.S.Zero
@@ -148,9 +151,7 @@ class ClosedForm(Result):
             for other in self.rates[:i]:
                 for part, power in factor(rate - other, always=True)[1]:
                     if power > 0 and part.symbols:
-                        terms = sympy.Add.make_args(part.as_expr())
-                        right = sympy.Add(*(-t for t in terms if t.could_extract_minus_sign()))
-                        found[sympy.Eq(part.as_expr() + right, right, evaluate=False)] = None
+                        found[sympy.Eq(*_sides(part), evaluate=False)] = None
         return tuple(found)
 
     def sections(self, style: Style, brief: bool = False) -> list[Section]:
@@ -165,9 +166,31 @@ def factored(form: Form) -> sympy.Expr:
     return sympy.Mul(sympy.Rational(number.numerator, number.denominator), *powers)
 
 
-def primitive(form: Form) -> sympy.Expr:
-    """The form without its positive numerical factor."""
-    return (form / abs(factor(form)[0])).as_expr()
+def _outermost(rates: list[Form]) -> list[Form]:
+    """Without the rates that are negative as soon as the first and the last are.
+
+    With one state, that is all the others: the n-th over n is linear in n.
+    """
+    if len(rates) < 3 or not all(rate.is_polynomial for rate in rates):
+        return rates
+    generators = common_ring(rates).generators
+    first, *others, last = (collect(rate, generators) for rate in rates)
+    kept = [rates[0], rates[-1]]
+    for rate, table in zip(rates[1:-1], others, strict=True):
+        rows = [
+            [t.get(m, ZERO).as_expr() for t in (first, last, table)] for m in first | last | table
+        ]
+        reduced, pivots = sympy.Matrix(rows).rref()
+        if 2 in pivots or min(reduced[:, 2]) < 0:
+            kept.append(rate)
+    return kept
+
+
+def _sides(form: Form) -> tuple[sympy.Expr, sympy.Expr]:
+    """A positive multiple of the form as left - right, with no minus sign in either."""
+    expr = (form / abs(factor(form)[0])).as_expr()
+    right = sympy.Add(*(-t for t in sympy.Add.make_args(expr) if t.could_extract_minus_sign()))
+    return expr + right, right
 
 
 def closed_form(sde: SDE, quantity: Quantity) -> ClosedForm:

@@ -1,4 +1,4 @@
-"""A SymPy expression for row · exp(matrix) · column that stays as it is until it is a number."""
+"""SymPy expressions in a matrix that stay as they are until numbers are put in."""
 
 from typing import Any
 
@@ -37,3 +37,21 @@ class MatrixExponential(sympy.Expr):  # type: ignore[misc]
         row, matrix, column = self.args
         left, middle, right = (printer._print(side) for side in (row.T, matrix, column))
         return rf"{left} \exp{middle} {right}"
+
+
+class MatrixPower(sympy.Expr):  # type: ignore[misc]
+    """rowᵀ matrix^n column. It is multiplied out as soon as n is a number."""
+
+    is_commutative = True
+
+    def __new__(cls, row: Any, matrix: Any, column: Any, n: sympy.Expr) -> Any:
+        if not (n.is_Integer and n >= 0):
+            return super().__new__(cls, row, matrix, column, n)
+        for _ in range(n):
+            column = (matrix * column).expand()
+        return (row.T * column)[0, 0].expand()
+
+    def _latex(self, printer: Any) -> str:
+        row, *others = self.args
+        left, middle, right, n = (printer._print(part) for part in (row.T, *others))
+        return f"{left} {middle}^{{{n}}} {right}"

@@ -129,7 +129,7 @@ def stationary_moment(sde: SDE, f: Formula, domain: Any = None) -> Limit:
     the density over the `domain`.
 
     >>> stationary_moment(SDE(drift="-a1*x", diffusion="b0 + b2*x^2"), "x^2")
-    Limit(value=b0/(a1 - b2), condition=a1 - b2 > 0)
+    Limit(value=b0/(a1 - b2), condition=a1 > b2)
     """
     try:
         limit = moment_exact(sde, f).limit()

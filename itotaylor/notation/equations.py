@@ -34,7 +34,8 @@ def _plain(equations: Sequence[Equation], style: Style) -> str:
 def _latex(equations: Sequence[Equation], style: Style, environment: str) -> str:
     rows = []
     for equation, (first, *rest) in zip(equations, _broken(equations, style, 30), strict=True):
-        rows.append(f"  {equation.left} &{equation.relation} {first}")
+        relation = equation.relation or r"\quad {}"
+        rows.append(f"  {equation.left} &{relation} {first}")
         rows += [rf"  &\quad {{}}{line}" for line in rest]
     step = _LINES_IN_ONE_ENVIRONMENT
     blocks = (" \\\\\n".join(rows[i : i + step]) for i in range(0, len(rows), step))

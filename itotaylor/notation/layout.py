@@ -9,9 +9,9 @@ from typing import Any
 
 import sympy
 
-from itotaylor.algebra.form import Form, common_ring
+from itotaylor.algebra.form import Form
 from itotaylor.algebra.ring import Generator
-from itotaylor.algebra.structure import collect, factor
+from itotaylor.algebra.structure import collect, common_factor, factor
 
 # A base is a SymPy expression or a Sum. An exponent is an int or a SymPy expression.
 Power = tuple[Any, Any]
@@ -116,7 +116,7 @@ class Layout:
                 number *= sign ** (power % 2)
                 sums.append((terms, power))
         singles.sort(key=lambda pair: self._place(pair[0]))
-        sums.sort(key=lambda pair: (len(pair[0]), pair[0][-1].number, size(pair[0])))
+        sums.sort(key=lambda pair: (len(pair[0]), [(abs(p.number), p.number) for p in pair[0]]))
         front = [pair for pair in singles if pair[0] not in self._rising]
         back = [pair for pair in singles if pair[0] in self._rising]
         return Product(number, (*_powers(front), *sums, *_powers(back)))
@@ -130,20 +130,22 @@ class Layout:
             return whole
         # A power of the lag below the bar stays outside. Those of exponentials go to each term.
         inside = (*below[:-1], 0)
-        common = _common_factor(list(groups.values()))
-        inner = []
+        common = common_factor(list(groups.values()))
+        inner, numeric = [], True
         for powers in sorted(groups, key=lambda m: m[::-1]):
             shifted = (p - q for p, q in zip(powers, inside, strict=True))
             tail = _powers(zip(self._rising, shifted, strict=True))
-            inner.append(replace(self.factored(groups[powers] / common), tail=tail))
+            product = self.factored(groups[powers] / common)
+            inner.append(replace(product, factors=product.factors + tail))
+            numeric &= not product.factors
         outer = self.factored(common / Form.of(self._rising[-1]) ** below[-1])
         split = _times(outer, self.bracketed(tuple(inner)))
-        shorter = any(p.factors for p in inner) and size((split,)) < 1.1 * size((whole,))
+        shorter = not numeric and size((split,)) < 1.1 * size((whole,))
         return split if shorter or any(inside) else whole
 
     def shortest(self, form: Form) -> Sum:
         """Grouped or factored, whichever is shorter."""
-        return min(self.grouped(form), (self.factored(form),), key=size) if form else ()
+        return min((self.factored(form),), self.grouped(form), key=size) if form else ()
 
     def grouped(self, form: Form) -> Sum:
         """By powers of the variables, each with its coefficient in compact form."""
@@ -154,7 +156,7 @@ class Layout:
             return (self.factored(form),)
         below = collect(form.denominator, moving)
         if len(below) > 1:
-            outer = _common_factor(list(collect(form.numerator, moving).values()))
+            outer = common_factor(list(collect(form.numerator, moving).values()))
             inner = self.grouped(form.numerator / outer)
             lone = inner[0] if len(inner) == 1 else self.bracketed(inner)
             return (_times(self.factored(outer / form.denominator), lone),)
@@ -175,14 +177,3 @@ class Layout:
 
 def _times(first: Product, second: Product) -> Product:
     return Product(first.number * second.number, first.factors + second.factors, second.tail)
-
-
-def _common_factor(forms: list[Form]) -> Form:
-    """The greatest common divisor of the numerators over that of the denominators."""
-    ring = common_ring(forms)
-    num, den = ring.one * 0, ring.one * 0
-    for form in forms:
-        lifted = form.within(ring)
-        num, den = num.gcd(lifted.num), den.gcd(lifted.den)
-    common = Form(ring, num, den)
-    return common * min(abs(factor(form / common)[0]) for form in forms)

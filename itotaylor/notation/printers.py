@@ -1,5 +1,6 @@
 """SymPy's printers, taught primes for unspecified functions and the names of a model."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,10 @@ def printable(text: str) -> str:
 
 def scriptable(latex: str) -> str:
     """LaTeX that can take a superscript."""
-    return f"{{{latex}}}" if "^" in latex or "'" in latex else latex
+    if "^" not in latex and "'" not in latex:
+        return latex
+    # TeX drops the braces around a lone accented letter, unless something else stands in them.
+    return "{" + latex + "{}" * bool(re.match(r"\\[a-z]+ ?[{\\ ]", latex)) + "}"
 
 
 class PlainPrinter(StrPrinter):  # type: ignore[misc]
@@ -54,6 +58,8 @@ class PlainPrinter(StrPrinter):  # type: ignore[misc]
 class TexPrinter(LatexPrinter):  # type: ignore[misc]
     """Unspecified functions lose their arguments and show derivatives as primes."""
 
+    printmethod = None  # else the number e would print itself, as the letter e
+
     def __init__(self, name: Callable[[str], str]) -> None:
         super().__init__({"ln_notation": True, "inv_trig_style": "full"})
         self._name = name
@@ -69,6 +75,9 @@ class TexPrinter(LatexPrinter):  # type: ignore[misc]
 
     def _print_Exp1(self, _: Any, exp: str | None = None) -> str:
         return r"\mathrm{e}"
+
+    def _print_Pi(self, _: Any) -> str:
+        return r"\pi"
 
     def _print_ExpBase(self, expr: Any, exp: str | None = None) -> str:
         return str(self._do_exponent(rf"\mathrm{{e}}^{{{self._print(expr.args[0])}}}", exp))
@@ -90,7 +99,8 @@ class TexPrinter(LatexPrinter):  # type: ignore[misc]
 
     def _print_Pow(self, expr: Any) -> str:
         if isinstance(expr.base, sympy.Derivative) and expr.exp.is_Integer and expr.exp > 0:
-            return f"{scriptable(self._print(expr.base))}^{{{expr.exp}}}"
+            base = self._print(expr.base)
+            return (base if base.startswith("(") else f"({base})") + f"^{{{expr.exp}}}"
         return str(super()._print_Pow(expr))
 
 

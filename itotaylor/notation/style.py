@@ -22,6 +22,7 @@ class Box:
     text: str
     parts: list[Box] = field(default_factory=list)
     resume: str = ""
+    is_factor: bool = False
 
     def wrap(self, before: str = "", after: str = "") -> Box:
         self.text = before + self.text + after
@@ -44,6 +45,7 @@ class Style(ABC):
 
     times: str
     resume: str
+    indent: str
 
     def __init__(self, names: Mapping[str, str], line: float) -> None:
         self.names = dict(names)
@@ -82,14 +84,18 @@ class Style(ABC):
     def _power(self, power: Power) -> Box:
         base, exponent = power
         if isinstance(base, tuple):
-            return self.sum(base).wrap("(", ")" + ("" if exponent == 1 else self._raised(exponent)))
+            box = self.sum(base)
+            tall = r"\frac" in box.text
+            opening, closing = (r"\biggl(", r"\biggr)") if tall else ("(", ")")
+            return box.wrap(opening, closing + ("" if exponent == 1 else self._raised(exponent)))
         if power not in self._spelt:
             self._spelt[power] = self._atom(base, exponent)
         return Box(self._spelt[power])
 
     def _chain(self, factors: list[Box]) -> Box:
         for box in factors[1:]:
-            box.wrap(before=self.times).resume = self.resume
+            box.wrap(before=self.times)
+            box.resume, box.is_factor = self.resume, True
         return _joined(factors)
 
     def _product(self, product: Product, alone: bool) -> Box:
@@ -121,29 +127,39 @@ class Style(ABC):
         """Fill lines of the given width, breaking as far out as possible."""
         lines, used = [""], 0.0
 
-        def place(box: Box, resume: str) -> None:
+        def new_line(start: str) -> None:
+            nonlocal used
+            lines.append(start)
+            used = self.width(start)
+
+        def place(box: Box, start: str, indent: str) -> bool:
+            """`start` opens a line that begins with the box. Tells whether the box was broken."""
             nonlocal used
             needed = self.width(box.text) if len(box.text) < 4 * room + 200 else float("inf")
-            if used + needed > room:
-                fresh = needed + self.width(resume)
-                if box.parts and (fresh > room or used < 0.35 * room):
-                    for i, part in enumerate(box.parts):
-                        place(part, part.resume if i else resume)
-                    return
-                if used:
-                    lines.append(resume)
-                    used = self.width(resume)
-            lines[-1] += box.text
-            used += needed
+            # Early in a line, a break in front of the box would leave that line nearly empty.
+            late = used >= 0.35 * room and not (box.is_factor and needed > room)
+            if used + needed > room and lines[-1] != start and (late or not box.parts) and used:
+                new_line(start)
+            if used + needed <= room or not box.parts:
+                lines[-1] += box.text if lines[-1].strip() else box.text.lstrip()
+                used += needed
+                return False
+            broken = False
+            for i, part in enumerate(box.parts):
+                opening = indent + part.resume if i else start
+                if broken and not part.is_factor and not indent:
+                    new_line(opening)  # each power of x starts afresh after a long one
+                broken = place(part, opening, self.indent)
+            return True
 
-        place(box, "")
-        return [line.strip() for line in lines]
+        place(box, "", "")
+        return lines
 
 
 class PlainStyle(Style):
     """For a terminal, in the syntax that the parser reads."""
 
-    times, resume = "*", ""
+    times, resume, indent = "*", "", "  "
 
     def __init__(self, line: float = 100) -> None:
         super().__init__({}, line)
@@ -181,7 +197,7 @@ class PlainStyle(Style):
 class LatexStyle(Style):
     """For pdflatex with amsmath. Brackets are plain, so that a line can break inside them."""
 
-    times, resume = " ", r"\times"
+    times, resume, indent = " ", r"\times", r"\quad {}"
 
     def __init__(self, names: Mapping[str, str], line: float = 345) -> None:
         super().__init__(names, line)
@@ -207,7 +223,7 @@ class LatexStyle(Style):
     def _atom(self, base: sympy.Expr, exponent: Any) -> str:
         if exponent == sympy.S.Half and base != sympy.E:
             return rf"\sqrt{{{self.expr(base)}}}"
-        if base.is_Function and isinstance(exponent, int) and exponent > 1:
+        if (base.is_Function or base.is_Derivative) and isinstance(exponent, int) and exponent > 1:
             return self.expr(sympy.Pow(base, exponent, evaluate=False))
         text = rf"\left({self.expr(base)}\right)" if _needs_brackets(base) else self.expr(base)
         if exponent == 1:
@@ -228,7 +244,7 @@ class LatexStyle(Style):
 
     def _chain(self, factors: list[Box]) -> Box:
         for box in factors[1:]:
-            if box.text[0].isdigit():
+            if box.text.lstrip("{")[0].isdigit():
                 box.wrap(before=r"\cdot ")
         return super()._chain(factors)
 

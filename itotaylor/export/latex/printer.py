@@ -51,10 +51,13 @@ def _model(
     sde: SDE, items: Sequence[Printable], latex: dict[str, str], width: float, brief: bool
 ) -> dict[str, Any]:
     style = sde.latex_style(width, latex)
+    measured = {"drift": sde.drift[0], "diffusion": sde.diffusion[0][0]}
+    pair = [Equation(rf"\text{{{word}}}", typed(f, style)) for word, f in measured.items()]
     return {
         "name": tex.escape(sde.name),
         "description": tex.escape(sde.description),
         "equations": echo(sde, style),
+        "measured": display(pair, style),
         "system": sde.dimension > 1,
         "lag": style.expr(sde.lag),
         "time": style.expr(sde.time),
