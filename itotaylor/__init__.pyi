@@ -46,6 +46,14 @@ from .inference.binned import Binned as Binned
 from .inference.binned import km_binned as km_binned
 from .inference.data import Sample as Sample
 from .inference.data import read_series as read_series
+from .inference.fitting import Fit as Fit
+from .inference.fitting import fit as fit
+from .inference.recovery import NoSolutionError as NoSolutionError
+from .inference.recovery import Recovery as Recovery
+from .inference.recovery import UndeterminedError as UndeterminedError
+from .inference.recovery import largest_tau as largest_tau
+from .inference.recovery import recover as recover
+from .inference.recovery import required_order as required_order
 from .limits import Limits as Limits
 from .limits import current_limits as current_limits
 from .limits import override_limits as override_limits

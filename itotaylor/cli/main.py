@@ -12,6 +12,8 @@ from itotaylor.cli.derive import derive
 from itotaylor.cli.eval import eval_
 from itotaylor.cli.expand import expand
 from itotaylor.cli.expect import expect
+from itotaylor.cli.fit import fit
+from itotaylor.cli.recover import recover
 from itotaylor.cli.simulate import simulate
 from itotaylor.cli.terminal import note, prepare_streams
 from itotaylor.errors import ItoTaylorError
@@ -21,7 +23,7 @@ _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 
 
 @click.group(
-    commands=[derive, expand, expect, eval_, simulate],
+    commands=[derive, expand, expect, eval_, recover, simulate, fit],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="itotaylor")

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+_PATIENCE = 0.5  # seconds before a progress bar appears
 _ASCII = {"\u0303": "~", "–": "-", "−": "-", "Σ": "sum", "≈": "~=", "≃": "~=", "∘": "o", "·": "."}
 _ASCII |= {"±": "+/-", "→": "->", "≤": "<=", "≥": ">=", "×": "x", "²": "^2", "³": "^3", "∞": "inf"}
 
@@ -57,7 +58,7 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
 
         def update(share: float) -> None:
             nonlocal bar
-            if bar is None and time.monotonic() - began > 0.5 and sys.stderr.isatty():
+            if bar is None and time.monotonic() - began > _PATIENCE and sys.stderr.isatty():
                 from rich.console import Console
                 from rich.progress import Progress
 
