@@ -5,7 +5,7 @@
 - `family`: the model as a function of its free parameters;
 - `pairs`: the data, summed in narrow groups of the starting state;
 - `moments`: the exact conditional moments;
-- `geometry`, `start` and `optimiser`: the search, in terms that no unit enters;
+- `geometry`, `start`, `criteria` and `optimiser`: the search, in terms that no unit enters;
 - `estimate` and `uncertainty`: the parameters and their covariance;
 - `checks`: what the data say of the model and of the sampling;
 - `result` and `plot`: what the user gets.

@@ -1,6 +1,6 @@
 """`fit`: from a model and a series to the parameters, their errors and the checks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from itotaylor.inference.fitting.checks.order import order_check
 from itotaylor.inference.fitting.checks.reliability import caveats, negative_diffusion
 from itotaylor.inference.fitting.checks.residuals import lag_check, shape_check
 from itotaylor.inference.fitting.checks.sampling import drift_check, step_check
+from itotaylor.inference.fitting.checks.verdict import Check
 from itotaylor.inference.fitting.estimate import Estimate, estimate, uncorrected
 from itotaylor.inference.fitting.family import Family
 from itotaylor.inference.fitting.geometry import Geometry
@@ -23,7 +24,14 @@ from itotaylor.inference.fitting.uncertainty import Uncertainty, uncertainty
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import real_number
 
-_MODEL_CHECKS = (multiplicative_check, shape_check, higher_check, lag_check, order_check)
+_MODEL_CHECKS = {
+    "multiplicative": multiplicative_check,
+    "shape": shape_check,
+    "higher_moments": higher_check,
+    "lags": lag_check,
+    "order": order_check,
+}
+_OUTLYING = 20  # times the range of the bulk
 
 
 def fit(
@@ -33,7 +41,7 @@ def fit(
     *,
     fixed: Mapping[Any, Any] | None = None,
     bounds: Mapping[Any, Any] | None = None,
-    checks: bool = True,
+    checks: bool | Collection[str] = True,
     column: str | int | Sequence[str | int] | None = None,
     time_column: str | int | None = None,
     reverse: bool | None = None,
@@ -48,10 +56,10 @@ def fit(
 ) -> Fit:
     """The parameters of a 1-D diffusion, from a series sampled every `tau`, however coarsely.
 
-    They maximise the Gaussian quasi-likelihood of the model's exact conditional mean and variance.
+    They match the model's exact conditional mean and variance to the data, with optimal weights.
     No starting values are needed. `fixed` maps names to values, and `bounds` to pairs (low, high)
-    in which None leaves a side open. `checks=False` skips the tests of the model and the
-    uncorrected estimates, but no warning about the estimate itself.
+    in which None leaves a side open. `checks` may be False, or name some of "multiplicative",
+    "shape", "higher_moments", "lags" and "order"; warnings about the estimate itself always come.
 
     `data` is a `Sample`, or whatever `read_series` takes with `tau` and the other options.
 
@@ -63,9 +71,7 @@ def fit(
 
     A series or a model that allows no estimate is an error, never a guess.
     """
-    family = Family(sde, fixed, bounds)
-    if not isinstance(checks, bool):
-        raise InputError(f"checks must be True or False; got {quoted(checks)}.")
+    family, wanted = Family(sde, fixed, bounds), _wanted(checks)
     sample = _sample(
         data,
         tau=None if tau is None else real_number(tau, "tau"),
@@ -84,12 +90,25 @@ def fit(
     # Trial parameters overflow and leave the domain; every stage looks for that itself.
     with np.errstate(all="ignore"):
         try:
-            return _fit(family, Pairs(sample, len(family.names)), checks)
+            return _fit(family, Pairs(sample, len(family.names)), wanted)
         except np.linalg.LinAlgError as error:
             raise ConvergenceError(
                 f"The fit broke down in its linear algebra ({error}). The parameters may be beyond "
                 "the range of doubles: rescale the data, or simplify the model."
             ) from error
+
+
+def _wanted(checks: Any) -> list[str]:
+    if isinstance(checks, bool):
+        return list(_MODEL_CHECKS) if checks else []
+    names = list(checks) if isinstance(checks, list | tuple | set | frozenset) else [checks]
+    for name in names:
+        if not isinstance(name, str) or name not in _MODEL_CHECKS:
+            raise InputError(
+                f"checks is True, False or a list of some of {', '.join(_MODEL_CHECKS)}; got "
+                f"{quoted(name)}."
+            )
+    return names
 
 
 def _sample(data: Any, **options: Any) -> Sample:
@@ -102,19 +121,19 @@ def _sample(data: Any, **options: Any) -> Sample:
     return data
 
 
-def _fit(family: Family, pairs: Pairs, check_model: bool) -> Fit:
+def _fit(family: Family, pairs: Pairs, wanted: list[str]) -> Fit:
     geometry, step = Geometry(family, pairs), step_check(pairs)
     guesses = starts(geometry)
     try:
         found = estimate(geometry, guesses)
         errors = uncertainty(found)
     except ConvergenceError as error:
-        if step.status == "failed":
-            raise ConvergenceError(f"The fit has no answer. {step.message}") from error
-        raise
-    checks = [step, drift_check(found)]
-    checks += [check(found, errors) for check in _MODEL_CHECKS if check_model]
-    naive = uncorrected(found, guesses[0]) if check_model else None
+        raise ConvergenceError(_diagnosis(error, pairs, step)) from None
+    if _forgets(step) and found.frame.gradient[0].any():
+        raise ConvergenceError(f"The fit has no answer. {step.message}")
+    checks = [step, drift_check(found, step)]
+    checks += [check(found, errors) for name, check in _MODEL_CHECKS.items() if name in wanted]
+    naive = uncorrected(found, guesses[0])
     free = np.array([symbol.name in family.names for symbol in family.sde.parameters])
     covariance = np.zeros((len(free), len(free)))
     covariance[np.ix_(free, free)] = errors.of_parameters
@@ -131,6 +150,23 @@ def _fit(family: Family, pairs: Pairs, check_model: bool) -> Fit:
         caveats=tuple(caveats(found, errors)),
         notes=(*pairs.sample.notes, *_notes(found, errors)),
     )
+
+
+def _forgets(step: Check) -> bool:
+    """Whether the interval of the correlation takes in 0, and so that of a rate infinity."""
+    return bool(step.details["correlation"] < 2 * step.details["error"])
+
+
+def _diagnosis(error: ConvergenceError, pairs: Pairs, step: Check) -> str:
+    """A failure of the search, with what in the data may have caused it."""
+    if _forgets(step):
+        return f"The fit has no answer. {step.message}"
+    sentences = [str(error), *([step.message] if step.status == "failed" else [])]
+    low, high = pairs.quantiles[[2, -3]]
+    for end in pairs.span:
+        if max(low - end, end - high) > _OUTLYING * (high - low) > 0:
+            sentences.append(f"The value {end:.6g} lies far from the others: is it an outlier?")
+    return " ".join(sentences)
 
 
 def _notes(found: Estimate, errors: Uncertainty) -> Iterator[str]:

@@ -1,20 +1,22 @@
 """The parameters whose exact conditional mean and variance fit the data best."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itotaylor.errors import ConvergenceError
+from itotaylor.inference.fitting.criteria import Gaussian, Uncorrected, Weighted
 from itotaylor.inference.fitting.family import Array, Family
 from itotaylor.inference.fitting.geometry import Frame, Geometry
-from itotaylor.inference.fitting.moments import EulerMoments, Moments, exact_moments
-from itotaylor.inference.fitting.optimiser import Criterion, Outcome, minimise
+from itotaylor.inference.fitting.moments import EulerMoments, Moments, exact_moments, law_shape
+from itotaylor.inference.fitting.optimiser import Outcome, minimise
 from itotaylor.inference.fitting.pairs import Groups, Pairs, Tally
 from itotaylor.inference.fitting.start import positive_twin
 
 _MOST_PASSES = 15
-_SETTLED = 0.01  # standard errors
+_SETTLED = 0.02  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,24 @@ class Estimate:
     moments: Moments
     frame: Frame
     tally: Tally
-    groups: Groups
-    values: Array  # the mean and the variance of the increment
-    slopes: Array  # their derivatives along the frame
-    unsigned: NDArray[np.bool_]  # the parameters whose sign the model leaves open
+    criterion: Weighted
+    slopes: Array  # of the mean and the variance, along the frame
+    skewness: Array  # of a step, by the model
+    kurtosis: Array
+
+    @property
+    def groups(self) -> Groups:
+        return self.criterion.groups
+
+    @property
+    def values(self) -> Array:
+        """The mean and the variance of a step."""
+        return self.criterion.reference
+
+    @property
+    def unsigned(self) -> NDArray[np.bool_]:
+        """The parameters whose sign the model leaves open."""
+        return positive_twin(self.geometry, self.theta)[1] > 0
 
     @property
     def theta(self) -> Array:
@@ -48,40 +64,48 @@ class Estimate:
 
     @property
     def factors(self) -> tuple[Array, Array]:
-        """a and b by (group, direction): the score of one pair is a z + b (z² − 1)."""
-        variance = self.values[1, :, None]
-        return self.slopes[0] / np.sqrt(variance), self.slopes[1] / (2 * variance)
+        return self.criterion.factors(self.slopes)
 
 
 def estimate(geometry: Geometry, starts: list[Array]) -> Estimate:
-    """Search on the groups, then correct them by passes over the data until nothing moves."""
+    """Search the Gaussian quasi-likelihood of the groups, then settle on the data themselves."""
     family, pairs = geometry.family, geometry.pairs
     searches = []
     for start in starts:
         moments = exact_moments(family, pairs)
-        searches.append((minimise(Criterion(pairs.groups), moments, geometry, start), moments))
+        searches.append((minimise(Gaussian(pairs.groups), moments, geometry, start), moments))
     outcome, moments = min(searches, key=lambda s: s[0].loss - s[0].converged)
     if not np.isfinite(outcome.loss):
         _explain_start(moments, outcome.theta)
-    theta, twins = positive_twin(geometry, outcome.theta)
+    theta = positive_twin(geometry, outcome.theta)[0]
     geometry.require_distinct(geometry.frame(theta if outcome.converged else starts[0]))
-    anchor, failures = None, int(not outcome.converged)
+    if outcome.converged:
+        # Where the model is far from the data, its own weights may never settle.
+        with suppress(ConvergenceError):
+            return _settled(geometry, moments, theta, weighted=True)
+    return _settled(geometry, moments, theta, weighted=False)
+
+
+def _settled(geometry: Geometry, moments: Moments, theta: Array, weighted: bool) -> Estimate:
+    """Renew the weights, and correct the groups by a pass over the data, until nothing moves."""
+    x, anchor = geometry.pairs.groups.x, None
     for _ in range(_MOST_PASSES):
         if anchor is None or geometry.distance(theta, anchor) > 0.05:
             moments.prepare(anchor := theta)
+            fourth = moments.further(order=4)
         curves = moments.at(theta)
-        tally = pairs.tally(curves)
+        tally, values, shape = geometry.pairs.tally(curves), curves(x), law_shape(fourth, theta, x)
         groups = tally.groups(curves)
-        outcome = minimise(Criterion(groups), moments, geometry, theta)
-        if outcome.converged and outcome.travelled < _SETTLED:
-            geometry.require_distinct(frame := geometry.frame(theta))
-            slopes = geometry.slopes(moments, frame, groups.x)
-            values = curves(groups.x)
-            return Estimate(geometry, moments, frame, tally, groups, values, slopes, twins > 0)
-        theta, failures = outcome.theta, failures + (not outcome.converged)
-        if failures > 1:
+        weights = Weighted(groups, values, *(shape if weighted else (0 * x, 0 * x + 3)))
+        outcome = minimise(weights if weighted else Gaussian(groups), moments, geometry, theta)
+        if not outcome.converged:
             break
-    raise ConvergenceError(_failure(family, outcome))
+        if outcome.travelled < _SETTLED:
+            geometry.require_distinct(frame := geometry.frame(theta))
+            slopes = geometry.slopes(moments, frame, x)
+            return Estimate(geometry, moments, frame, tally, weights, slopes, *shape)
+        theta = outcome.theta
+    raise ConvergenceError(_failure(geometry, outcome))
 
 
 def _explain_start(moments: Moments, theta: Array) -> None:
@@ -96,7 +120,15 @@ def _explain_start(moments: Moments, theta: Array) -> None:
     )
 
 
-def _failure(family: Family, outcome: Outcome) -> str:
+def _failure(geometry: Geometry, outcome: Outcome) -> str:
+    family, theta = geometry.family, outcome.theta
+    zeroed = theta * (1 - np.eye(len(theta)))
+    vanished = np.array([geometry.distance(theta, other) < 1e-8 for other in zeroed]) & (theta != 0)
+    if vanished.any():
+        return (
+            f"The fit did not converge: the data push {family.listed(vanished)} towards 0, the end "
+            "of what the model allows. Remove that term, or fix it with fixed= (--fix)."
+        )
     cause = (
         "The data pull the parameters to where the model is not defined on all of the series."
         if outcome.blocked
@@ -112,6 +144,6 @@ def _failure(family: Family, outcome: Outcome) -> str:
 def uncorrected(found: Estimate, start: Array) -> Array | None:
     """The parameters that one gets by taking D̃1 and D̃2 for D1 and D2, if there are any."""
     usable = found.family.coefficient(2, start, found.groups.x) > 0
-    criterion = Criterion(found.groups[usable], found.values[1, usable])
+    criterion = Uncorrected(found.groups[usable], found.values[1, usable])
     outcome = minimise(criterion, EulerMoments(found.family, found.pairs), found.geometry, start)
     return positive_twin(found.geometry, outcome.theta)[0] if outcome.converged else None

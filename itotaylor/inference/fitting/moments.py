@@ -1,6 +1,6 @@
 """The conditional mean and central moments of the increment, as functions of θ and x."""
 
-from functools import cache
+from functools import cache, cached_property
 from math import comb
 
 import numpy as np
@@ -14,14 +14,13 @@ from itotaylor.numeric.backward.problem import Coefficient
 from itotaylor.numeric.backward.solution import Discretisation
 from itotaylor.numeric.backward.solver import adapt
 
-_TOLERANCE = 1e-8
-
 
 class Moments:
     """Moments up to `order`, over `lag` steps, on the range of the data."""
 
     # Where the coefficients had to be held constant beyond an interval, that interval.
     frozen: tuple[float, float] | None = None
+    must_freeze = False
 
     def __init__(self, family: Family, pairs: Pairs, order: int = 2, lag: int = 1) -> None:
         self.family, self.pairs, self.order, self.tau = family, pairs, order, lag * pairs.tau
@@ -33,9 +32,15 @@ class Moments:
     def prepare(self, theta: Array) -> None:
         """Make `at` accurate near this θ."""
 
+    def further(self, order: int = 2, lag: int = 1) -> "Moments":
+        """Higher moments, or those at a longer lag, which exist only if these do."""
+        other = type(self)(self.family, self.pairs, order, lag)
+        other.frozen, other.must_freeze = self.frozen, bool(self.frozen)
+        return other
 
-def exact_moments(family: Family, pairs: Pairs, order: int = 2, lag: int = 1) -> Moments:
-    return (ClosedMoments if family.closes else SolvedMoments)(family, pairs, order, lag)
+
+def exact_moments(family: Family, pairs: Pairs, order: int = 2) -> Moments:
+    return (ClosedMoments if family.closes else SolvedMoments)(family, pairs, order)
 
 
 class EulerMoments(Moments):
@@ -104,16 +109,23 @@ class SolvedMoments(Moments):
 
     _grid: Discretisation | None = None
 
+    @cached_property
+    def tolerance(self) -> float:
+        """Far below the sampling error of the variance, even where a large mean cancels in it."""
+        sketch = self.pairs.sketch
+        cancellation = 1 + 10 * sketch.average(sketch.mean**2) / sketch.average(sketch.spread)
+        return float(np.clip(1e-3 / np.sqrt(self.pairs.count) / cancellation, 1e-12, 1e-6))
+
     def prepare(self, theta: Array) -> None:
         low, high = self.pairs.span
         points = np.append(self.pairs.groups.x, self.pairs.span).clip(low, high)
         # A cubic term that noise has tipped the wrong way explodes, but only far from the data.
         wide = (2 * low - high, 2 * high - low)
         refusals = []
-        for frozen in (None, wide, (low, high)):
+        for frozen in (None, wide, (low, high))[self.must_freeze :]:
             try:
                 model = self._coefficients(theta, frozen)
-                found = adapt(*model, self.order, points, self.tau, tolerance=_TOLERANCE)
+                found = adapt(*model, self.order, points, self.tau, tolerance=self.tolerance)
             except InputError as error:
                 raise ConvergenceError(str(error)) from error
             except ConvergenceError as error:
@@ -141,10 +153,10 @@ class SolvedMoments(Moments):
             self.prepare(theta)
             solution = self._grid.solve(*self._coefficients(theta, self.frozen))
         ks = range(1, self.order + 1)
-        return lambda x: _central(solution.moments(ks, x.clip(*self.pairs.span)))
+        return lambda x: _central(solution.moments(ks, x.clip(*self.pairs.span)), self.tolerance)
 
 
-def _central(raw: Array) -> Array:
+def _central(raw: Array, tolerance: float) -> Array:
     """The mean and the central moments. Those past the variance are NaN where they cancel."""
     mean, central = raw[0], raw.copy()
     for k in range(2, len(raw) + 1):
@@ -152,7 +164,7 @@ def _central(raw: Array) -> Array:
         for j in range(2, k):
             central[k - 1] += comb(k, j) * raw[j - 1] * (-mean) ** (k - j)
         if k > 2:
-            central[k - 1, _TOLERANCE * np.abs(mean) ** k > 0.01 * central[1] ** (k / 2)] = np.nan
+            central[k - 1, tolerance * np.abs(mean) ** k > 0.1 * central[1] ** (k / 2)] = np.nan
     return central
 
 
@@ -161,6 +173,16 @@ def standardised(moments: Array) -> Array:
     ks = np.arange(2, len(moments) + 1)[:, None]
     ones = np.ones((1, moments.shape[1]))
     return np.concatenate([ones, 0 * ones, moments[1:] / moments[1] ** (ks / 2)])
+
+
+def law_shape(fourth: Moments, theta: Array, x: Array) -> tuple[Array, Array]:
+    """The skewness and the kurtosis of a step; those of a normal law where it has none."""
+    try:
+        skewness, kurtosis = standardised(fourth.at(theta)(x))[3:]
+    except ConvergenceError:
+        return np.zeros(len(x)), np.full(len(x), 3.0)
+    valid = np.isfinite(kurtosis) & (kurtosis > 1 + skewness**2)
+    return np.where(valid, skewness, 0), np.where(valid, kurtosis, 3)
 
 
 def increments(moments: Array) -> Array:

@@ -1,58 +1,19 @@
-"""The Gaussian quasi-likelihood of grouped data, and Fisher scoring in a trust region."""
+"""Gauss–Newton steps in a trust region, within bounds."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from itotaylor.errors import ConvergenceError
+from itotaylor.inference.fitting.criteria import Criterion
 from itotaylor.inference.fitting.family import Array, Family
 from itotaylor.inference.fitting.geometry import Frame, Geometry
 from itotaylor.inference.fitting.moments import Moments
-from itotaylor.inference.fitting.pairs import Groups
 
 # In standard errors: the step that ends the search, and the largest that rounding may leave undone.
 _SETTLED, _STALLED = 1e-3, 0.05
 MOST_STEPS = 150
-
-
-@dataclass(frozen=True, eq=False)
-class Criterion:
-    """−2 log L for normal increments with a given mean and variance.
-
-    With `scale`, the second row stands for E (ΔX)² itself, as it does when D2 is read off D̃2,
-    and the mean is weighted by these variances.
-    """
-
-    groups: Groups
-    scale: Array | None = None
-
-    def _parts(self, moments: Array) -> tuple[Array, Array, Array]:
-        groups, miss = self.groups, self.groups.mean - moments[0]
-        if self.scale is None:
-            return miss, moments[1], (groups.spread + miss**2) / moments[1]
-        return miss, self.scale, (groups.spread + groups.mean**2) / moments[1]
-
-    def loss(self, moments: Array) -> Array:
-        """Infinite where there is no likelihood. Axes between the first and the last are kept."""
-        miss, scale, ratio = self._parts(moments)
-        terms = np.log(moments[1]) + ratio + (0 if self.scale is None else miss**2 / scale)
-        total = terms @ self.groups.count
-        return np.where(np.isfinite(total), total, np.inf)
-
-    def linearised(self, moments: Array, slopes: Array) -> tuple[Array, Array]:
-        """A and e such that a step z changes the loss by about |A z − e|² − |e|²."""
-        miss, scale, ratio = self._parts(moments)
-        on_mean, on_variance = np.sqrt(self.groups.count / scale), np.sqrt(self.groups.count / 2)
-        rows = [on_mean[:, None] * slopes[0], (on_variance / moments[1])[:, None] * slopes[1]]
-        return np.vstack(rows), np.concatenate([on_mean * miss, on_variance * (ratio - 1)])
-
-    def of(self, moments: Moments, theta: Array) -> float:
-        try:
-            return float(self.loss(moments.at(theta)(self.groups.x)))
-        except ConvergenceError:
-            return np.inf
 
 
 class Outcome(NamedTuple):
@@ -71,7 +32,7 @@ def minimise(
     steps: int = MOST_STEPS,
 ) -> Outcome:
     """The nearest minimum within the bounds, or the best point on the way to it."""
-    x, anchor = criterion.groups.x, theta
+    x, root, anchor = criterion.groups.x, np.sqrt(criterion.groups.count), theta
     loss, radius, travelled, blocked = criterion.of(moments, theta), 0.5, 0.0, False
     for _ in range(steps):
         frame = geometry.frame(theta)
@@ -82,6 +43,10 @@ def minimise(
             design, residual = criterion.linearised(moments.at(theta)(x), slopes)
         except ConvergenceError:
             return Outcome(theta, loss, False, travelled, True)
+        design, residual = (
+            (root[:, None] * design).reshape(2 * len(x), -1),
+            (root * residual).ravel(),
+        )
         if not np.isfinite(design).all():
             break
         full = frame.inverse @ _step(design, residual, np.inf, frame, geometry.family)

@@ -156,7 +156,7 @@ def _require_enough(start: Array, end: Array, parameters: int) -> None:
 
 
 def _edges(ordered: Array) -> Array:
-    """The greatest value of each group. Groups are narrow in rank and in x, and thin in the tails."""
+    """The greatest value of each group. They are narrow in rank and in x, and thin in the tails."""
     last = len(ordered) - 1
     tail = np.geomspace(1, last / 128 + 1, 32).astype(int) - 1
     even = np.searchsorted(ordered, np.linspace(ordered[0], ordered[-1], 64)).clip(max=last)

@@ -77,7 +77,7 @@ def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence
         )
         if k <= len(fitted):
             axes.plot(x, fitted[k - 1], color=_FITTED, label=f"fitted, at τ = {sample.tau:.4g}")
-        axes.plot(x, true[k - 1], "--", color=_TRUE, label="true coefficient (τ → 0)")
+        axes.plot(x, true[k - 1], "--", color=_TRUE, label="true coefficient, by the fit (τ → 0)")
         axes.set_ylabel(rf"$\tilde{{D}}_{k}$", fontsize=12)
         axes.tick_params(direction="in", top=True, right=True)
         axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)

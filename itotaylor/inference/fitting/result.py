@@ -66,7 +66,7 @@ class Fit:
 
     @property
     def uncorrected(self) -> dict[str, float]:
-        """What taking D̃1 and D̃2 for D1 and D2 gives. It is empty if that fit was not made."""
+        """What taking D̃1 and D̃2 for D1 and D2 gives. It is empty if that fit has no answer."""
         return {} if self.naive is None else dict(zip(self.names, self.naive, strict=True))
 
     @property

@@ -9,10 +9,11 @@ import itertools
 import numpy as np
 
 from itotaylor.errors import DataError
+from itotaylor.inference.fitting.criteria import Gaussian
 from itotaylor.inference.fitting.family import Array
 from itotaylor.inference.fitting.geometry import Geometry
 from itotaylor.inference.fitting.moments import EulerMoments
-from itotaylor.inference.fitting.optimiser import Criterion, minimise
+from itotaylor.inference.fitting.optimiser import minimise
 
 _DRAWS, _CHAINS, _SWEEPS = 1500, 5, 2
 _MOST_STARTS = 3
@@ -22,7 +23,7 @@ _MOST_SIGNS = 8
 def starts(geometry: Geometry) -> list[Array]:
     """A few distinct points, the most promising first."""
     family, pairs = geometry.family, geometry.pairs
-    criterion, euler = Criterion(geometry.sketch), EulerMoments(family, pairs)
+    criterion, euler = Gaussian(geometry.sketch), EulerMoments(family, pairs)
     scanned = [i for i in range(len(family.names)) if i not in family.linear]
     base = np.where(family.upper <= 0, -1.0, 1.0).clip(family.lower, family.upper)
     found, losses = _scan(geometry, base, scanned) if scanned else _completed(geometry, base[None])
@@ -38,7 +39,8 @@ def starts(geometry: Geometry) -> list[Array]:
         better = minimise(criterion, euler, geometry, theta, steps=40 if scanned else 3)
         usable = _defined(geometry, better.theta[None])[0]
         ranked.append((better.loss, better.theta) if usable else (loss, theta))
-    ranked.sort(key=lambda entry: entry[0])
+    # Of two ways to write one model, such as a Hill function and its mirror, the more positive.
+    ranked.sort(key=lambda entry: entry[0] + 0.01 * (entry[1] < 0).sum())
     chosen: list[Array] = []
     for loss, theta in ranked:
         # The lag distorts the coefficients, so a near miss here may be the best in the end.
@@ -64,7 +66,7 @@ def _completed(geometry: Geometry, thetas: Array) -> tuple[Array, Array]:
     trials = family.project(thetas, sketch.x, targets, geometry.weights)
     flat = trials.reshape(-1, thetas.shape[1])
     moments = geometry.coefficients(flat) * [[tau], [2 * tau]]
-    losses = Criterion(sketch).loss(moments.swapaxes(0, 1))
+    losses = Gaussian(sketch).loss(moments.swapaxes(0, 1))
     losses = np.where(_defined(geometry, flat), losses, np.inf).reshape(len(targets), -1)
     return trials[losses.argmin(axis=0), np.arange(len(thetas))], losses.min(axis=0)
 
@@ -76,7 +78,7 @@ def _candidates(geometry: Geometry, index: int) -> Array:
     size, variance = np.sqrt(sketch.average(sketch.x**2)), np.median(geometry.variance)
     rate, noise = variance / width**2 / pairs.tau, np.sqrt(variance / pairs.tau)
     scales = [1, size, rate, rate**0.5, rate * width, rate / width, rate / width**2, noise]
-    scales += [noise**2, noise / size, noise**2 / size, noise / size**0.5]
+    scales += [noise**2, noise / size, noise**2 / size, noise / size**0.5, width**2, size**2]
     sizes = np.concatenate(
         [
             np.outer(scales, [0.1, 0.3, 1, 3, 10]).ravel(),
@@ -85,6 +87,9 @@ def _candidates(geometry: Geometry, index: int) -> Array:
     )
     sizes = np.concatenate([sizes, 1 / sizes, np.arange(0.25, 4.1, 0.25)])
     places = np.append(pairs.quantiles[::5], np.add.outer(pairs.span, [-width, width]))
+    # Whatever else its unit may be, some power of ten is near.
+    decades = np.log10(sizes[np.isfinite(sizes) & (sizes > 0)])
+    sizes = np.append(sizes, 10 ** np.linspace(decades.min() - 3, decades.max() + 3, 40))
     values = np.concatenate([sizes, -sizes, places, -places, [0]])
     low, high = geometry.family.lower[index], geometry.family.upper[index]
     if np.isfinite(high - low):

@@ -8,7 +8,6 @@ from scipy.special import chdtri
 from itotaylor.errors import ConvergenceError
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
-from itotaylor.inference.fitting.moments import exact_moments, standardised
 
 FEWEST_BLOCKS = 12
 
@@ -23,7 +22,6 @@ class Uncertainty:
     scatter: Array  # the covariance of the score
     widening: float  # the most that dependence between steps has added to an error, as a factor
     basis: Array
-    kurtosis: Array  # of a step in each group, by the model
 
     @property
     def of_parameters(self) -> Array:
@@ -38,7 +36,8 @@ class Uncertainty:
 def uncertainty(found: Estimate) -> Uncertainty:
     basis = found.frame.basis
     count, first, second, third, fourth = found.tally.totals
-    information = _scatter(found, count, 0 * count, 2 * count)
+    design = found.criterion.linearised(found.values, found.slopes)[0]
+    information = np.einsum("g,kgi,kgj->ij", count, design, design)
     sizes = np.linalg.eigvalsh(information)
     if not sizes[0] > 1e-14 * sizes[-1]:
         weakest = basis @ np.linalg.eigh(information)[1][:, 0]
@@ -51,8 +50,8 @@ def uncertainty(found: Estimate) -> Uncertainty:
     inverse = np.linalg.inv(information)
     seen = _scatter(found, second, third - first, fourth - 2 * second + count)
     # Under heavy tails, most samples lack the rare steps that the model knows to expect.
-    skewness, kurtosis = model_shape(found)
-    scatter = _larger(_scatter(found, count, count * skewness, count * (kurtosis - 1)), seen)
+    expected = _scatter(found, count, count * found.skewness, count * (found.kurtosis - 1))
+    scatter = _larger(expected, seen)
     plain = np.diag(basis @ inverse @ scatter @ inverse @ basis.T)
 
     blocks = found.tally.by_block(*found.factors)
@@ -71,7 +70,7 @@ def uncertainty(found: Estimate) -> Uncertainty:
             held @ inverse @ held.T, held @ inverse
         )
     covariance = inverse @ scatter @ inverse
-    return Uncertainty(information, covariance, response, scatter, widening, basis, kurtosis)
+    return Uncertainty(information, covariance, response, scatter, widening, basis)
 
 
 def _scatter(found: Estimate, of_mean: Array, mixed: Array, of_variance: Array) -> Array:
@@ -79,18 +78,6 @@ def _scatter(found: Estimate, of_mean: Array, mixed: Array, of_variance: Array) 
     a, b = found.factors
     cross = (a.T * mixed) @ b
     return np.asarray((a.T * of_mean) @ a + cross + cross.T + (b.T * of_variance) @ b)
-
-
-def model_shape(found: Estimate, lag: int = 1) -> tuple[Array, Array]:
-    """The model's skewness and kurtosis in each group; those of a normal law where it has none."""
-    x = found.groups.x
-    try:
-        moments = exact_moments(found.family, found.pairs, 4, lag).at(found.theta)(x)
-    except ConvergenceError:
-        return np.zeros(len(x)), np.full(len(x), 3.0)
-    skewness, kurtosis = standardised(moments)[3:]
-    valid = np.isfinite(kurtosis) & (kurtosis > 1 + skewness**2)
-    return np.where(valid, skewness, 0), np.where(valid, kurtosis, 3)
 
 
 def _larger(positive: Array, other: Array) -> Array:

@@ -5,6 +5,8 @@ These are uncorrelated with the score, and their variance needs the model's mome
 eighth. A variance taken from the data would grow with the very jumps that it should expose.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -12,16 +14,17 @@ from itotaylor.errors import ConvergenceError
 from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
-from itotaylor.inference.fitting.moments import exact_moments, standardised
+from itotaylor.inference.fitting.moments import increments, standardised
 from itotaylor.inference.fitting.uncertainty import Uncertainty
 
 _NAME = "higher_moments"
 # The skewness of the sum of z⁴, as extrapolated from the lower moments, up to which it is normal.
 _MOST_SKEW = 20
+_SHIFTS = np.array([0.5, 1, 1.5, 2, 2.5, 3, 4, 6])  # standard errors
 
 
 def higher_check(found: Estimate, errors: Uncertainty) -> Check:
-    moments = exact_moments(found.family, found.pairs, order=8)
+    moments = found.moments.further(order=8)
     try:
         values = moments.at(found.theta)(found.groups.x)
         slopes = found.geometry.slopes(moments, found.frame, found.groups.x)
@@ -38,13 +41,33 @@ def higher_check(found: Estimate, errors: Uncertainty) -> Check:
 
     # D̃3 is odd in a symmetric model, so a trend in the state is tested besides the level.
     trend = np.array([np.ones(len(count)), found.groups.rank[usable] - 0.5])
-    sums = np.einsum("hkg,kg,ig->hi", polynomials, totals, trend).ravel()
+    variance = np.kron(np.eye(2), trend * count @ trend.T)
+
+    def summed(polynomials: Array) -> Array:
+        return np.asarray(np.einsum("hkg,kg,ig->hi", polynomials, totals, trend).ravel())
+
+    def misfit(step: Array) -> float:
+        """The statistic, if the true parameters were known to lie this far from the fitted."""
+        other = moments.at(found.geometry.move(found.frame, step))(found.groups.x[usable])
+        other[0] -= values[0]
+        scaled = increments(other) / values[1] ** (np.arange(1, 9)[:, None] / 2)
+        sums = summed(_orthonormal(np.vstack([law[0], scaled])))
+        return float(sums @ np.linalg.pinv(variance) @ sums)
+
+    sums = summed(polynomials)
     pull = np.einsum(
         "hkg,kgd,ig->hid", polynomials, _power_slopes(values, slopes), trend * count
     ).reshape(len(sums), -1)
-    pull = pull @ errors.response
-    covariance = np.kron(np.eye(2), trend * count @ trend.T) + pull @ errors.scatter @ pull.T
-    statistic = float(sums @ np.linalg.pinv(covariance, hermitian=True) @ sums)
+    doubt = errors.response @ errors.scatter @ errors.response
+    weighted = np.linalg.pinv(variance + pull @ doubt @ pull.T) @ sums
+    statistic = float(sums @ weighted)
+    # The kurtosis can grow so fast with a parameter that this linear allowance is too small.
+    excuse = doubt @ pull.T @ weighted
+    length = np.sqrt(weighted @ pull @ excuse)
+    for shift in _SHIFTS[(length > _SHIFTS) & (statistic > len(sums))]:
+        with suppress(ConvergenceError):
+            other = shift**2 + misfit(errors.basis @ excuse * shift / length)
+            statistic = float(np.fmin(statistic, other))
 
     measured, expected = totals[3:].sum(axis=1) / count.sum(), law[3:] @ count / count.sum()
     figures = (
@@ -59,14 +82,16 @@ def higher_check(found: Estimate, errors: Uncertainty) -> Check:
     )
     p = float(chdtrc(len(sums), statistic))
     infinite = moments.frozen and not found.moments.frozen
-    if infinite or expected[-1] ** 1.5 / expected[1] ** 3 > _MOST_SKEW * np.sqrt(count.sum()):
+    heavy = expected[-1] ** 1.5 / expected[1] ** 3 > _MOST_SKEW * np.sqrt(count.sum())
+    if heavy:
         # Markov's inequality holds whatever the tails are, as long as the variance exists.
-        if infinite or (p := len(sums) / statistic) >= LEVEL:
-            return _untested(
-                "the tails of the fitted model are so heavy that a few rare steps decide these "
-                f"moments, which makes the test invalid. For what it is worth, {shapes}.",
-                figures,
-            )
+        p = len(sums) / statistic
+    if infinite or (heavy and p >= LEVEL):
+        return _untested(
+            "the tails of the fitted model are so heavy that a few rare steps decide these "
+            f"moments, which makes the test invalid. For what it is worth, {shapes}.",
+            figures,
+        )
     if p >= LEVEL:
         message = f"The measured D̃3 and D̃4 are explained by the finite τ ({chance(p)}): {shapes}."
         return Check(_NAME, "ok", message, p, figures)

@@ -53,7 +53,7 @@ def _additive(found: Estimate, errors: Uncertainty) -> Check:
     offset = groups.x - groups.average(groups.x)
     y = (offset / np.sqrt(groups.average(offset**2))).clip(-3, 3)
     bends = np.column_stack([y, y**2 - groups.average(y**2)])
-    p = p_value(found, errors, one_step(found, errors), bends[:, :0], bends)
+    p = p_value(found, errors, one_step(found), bends[:, :0], bends)
     if p is None or found.pairs.blocks < FEWEST_BLOCKS:
         return too_short(_NAME, "for multiplicative noise")
     if p >= LEVEL:

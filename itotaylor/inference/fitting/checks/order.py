@@ -1,6 +1,7 @@
 """What order of correction in τ would have been enough?"""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -20,30 +21,41 @@ from itotaylor.numeric.evaluation import to_function
 
 _TOLERANCE = 0.05
 _HIGHEST = 6
+_LONGEST = 4  # relaxation times
 
 
 def order_check(found: Estimate, errors: Uncertainty) -> Check:
     """The figure `order` is None where no order would do."""
-    low, high = found.pairs.span
     # A parameter that may be zero has no relative error worth the name.
     clear = np.abs(found.theta) > 3 * errors.stderr
-    try:
-        # Polynomials in x are compared at 0, which says little about data far from there.
-        if found.family.closes and clear.any() and max(low, -high) < high - low:
-            goal = f"{found.family.listed(clear)} to within {_TOLERANCE:.0%}"
-            order: int | None = _for_parameters(found, np.array(found.family.names)[clear].tolist())
-        else:
-            goal = f"the fitted D̃1 and D̃2 to within {_TOLERANCE:.0%}"
-            order = _for_coefficients(found)
-    except ItoTaylorError as error:
-        return Check("order", "untested", f"The order that would do is not known. {error}")
+    order: int | None = None
+    if clear.any() and _suits_recovery(found):
+        goal = f"{found.family.listed(clear)} to within {_TOLERANCE:.0%}"
+        with suppress(ItoTaylorError):  # as for a model that closes only with its fixed values
+            order = _for_parameters(found, np.array(found.family.names)[clear].tolist())
     if order is None:
-        message = f"No order of the τ-series up to {_HIGHEST} gives {goal}; the fit needs none."
+        goal = f"the fitted D̃1 and D̃2 to within {_TOLERANCE:.0%}"
+        try:
+            order = _for_coefficients(found)
+        except ItoTaylorError as error:
+            return Check("order", "untested", f"The order that would do is not known: {error}")
+    if order is None:
+        message = (
+            f"No order of the τ-series up to {_HIGHEST} gives {goal}. The fit does not use it."
+        )
     elif order == 0:
         message = f"No correction for τ would have been needed to get {goal}."
     else:
         message = f"A correction of order {order} in τ would have been enough to get {goal}."
     return Check("order", "ok", message, None, (("order", order),))
+
+
+def _suits_recovery(found: Estimate) -> bool:
+    """It compares polynomials at x = 0, and tries ever more orders as the lag grows."""
+    low, high = found.pairs.span
+    if not found.family.closes or max(low, -high) > high - low:
+        return False
+    return bool(abs(found.family.taylor(found.theta, 0)[1]) * found.pairs.tau < _LONGEST)
 
 
 def _exact(found: Estimate, x: Array) -> Array:

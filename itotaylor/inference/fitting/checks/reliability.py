@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from itotaylor.inference.fitting.estimate import Estimate
-from itotaylor.inference.fitting.optimiser import Criterion
 from itotaylor.inference.fitting.uncertainty import Uncertainty
 
 _SHORT = 200
@@ -61,9 +61,9 @@ def negative_diffusion(found: Estimate, errors: Uncertainty, margin: float) -> f
     return float(x[below][0]) if below.any() else None
 
 
-def _lopsided(found: Estimate, errors: Uncertainty) -> np.typing.NDArray[np.bool_]:
+def _lopsided(found: Estimate, errors: Uncertainty) -> NDArray[np.bool_]:
     """Go two standard errors each way along each parameter's profile, and compare the loss."""
-    family, criterion = found.family, Criterion(found.groups)
+    family, criterion = found.family, found.criterion
     flagged = np.zeros(len(found.theta), dtype=bool)
     if found.at_bound.any():
         return flagged

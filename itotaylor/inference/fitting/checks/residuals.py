@@ -10,9 +10,9 @@ from itotaylor.errors import ConvergenceError
 from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, Status, chance
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
-from itotaylor.inference.fitting.moments import exact_moments
+from itotaylor.inference.fitting.moments import law_shape
 from itotaylor.inference.fitting.pairs import Tally
-from itotaylor.inference.fitting.uncertainty import FEWEST_BLOCKS, Uncertainty, model_shape
+from itotaylor.inference.fitting.uncertainty import FEWEST_BLOCKS, Uncertainty
 
 LAGS = (2, 4, 8)
 _FIFTHS = 5
@@ -30,8 +30,8 @@ class Residuals(NamedTuple):
     kurtosis: Array
 
 
-def one_step(found: Estimate, errors: Uncertainty) -> Residuals:
-    return Residuals(1, found.tally, found.values, found.slopes, errors.kurtosis)
+def one_step(found: Estimate) -> Residuals:
+    return Residuals(1, found.tally, found.values, found.slopes, found.kurtosis)
 
 
 def p_value(
@@ -73,7 +73,7 @@ def shape_check(found: Estimate, errors: Uncertainty) -> Check:
     if found.pairs.blocks < FEWEST_BLOCKS:
         return too_short("shape", "the form of the drift and the diffusion")
     parts = np.eye(_FIFTHS)[(found.groups.rank * _FIFTHS).astype(int)]
-    none, residuals = parts[:, :0], one_step(found, errors)
+    none, residuals = parts[:, :0], one_step(found)
     tests = {
         "drift": p_value(found, errors, residuals, parts, none),
         "diffusion": p_value(found, errors, residuals, none, parts),
@@ -106,7 +106,7 @@ def lag_check(found: Estimate, errors: Uncertainty) -> Check:
     """Does the fit at τ predict the mean and the variance at longer lags?"""
     if found.pairs.blocks < FEWEST_BLOCKS:
         return too_short("lags", "the fit across lags")
-    rows, reason = [_row(found, one_step(found, errors), None)], "no stretch is long enough."
+    rows, reason = [_row(found, one_step(found), None)], "no stretch is long enough."
     trend = np.column_stack([np.ones(len(found.groups.x)), found.groups.rank - 0.5])
     for lag in LAGS:
         try:
@@ -130,11 +130,12 @@ def lag_check(found: Estimate, errors: Uncertainty) -> Check:
 
 
 def _residuals(found: Estimate, lag: int) -> Residuals:
-    moments, x = exact_moments(found.family, found.pairs, lag=lag), found.groups.x
+    moments, x = found.moments.further(lag=lag), found.groups.x
     curves = moments.at(found.theta)
     tally, values = found.pairs.tally(curves, lag), curves(x)
     slopes = found.geometry.slopes(moments, found.frame, x)
-    return Residuals(lag, tally, values, slopes, model_shape(found, lag)[1])
+    kurtosis = law_shape(found.moments.further(4, lag), found.theta, x)[1]
+    return Residuals(lag, tally, values, slopes, kurtosis)
 
 
 def _row(found: Estimate, residuals: Residuals, p: float | None) -> _Lag:

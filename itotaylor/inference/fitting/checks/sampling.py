@@ -30,15 +30,15 @@ def step_check(pairs: Pairs) -> Check:
     figures = (("correlation", memory), ("error", error))
     if memory < -_CLEAR * error:
         message = (
-            f"Successive values are anticorrelated ({memory:.2g} ± {error:.1g}), which those of a "
+            f"Successive values are anticorrelated ({memory:.2g} ± {error:.2g}), which those of a "
             "diffusion never are. The series may oscillate, or hold differences instead of levels."
         )
     elif memory < min(_CLEAR * error, 0.5):
         message = (
-            f"The step τ is too coarse for a series of this length: successive values are nearly "
-            f"independent (correlation {memory:.2g} ± {error:.1g}). Any faster dynamics would look "
-            "the same, so no rate can be recovered, only ratios such as the stationary variance. "
-            "Sample more often, or for longer."
+            f"The step τ is too coarse for a series of this length: successive values can hardly "
+            f"be told from independent ones (correlation {memory:.2g} ± {error:.2g}). Any faster "
+            "dynamics would look much the same, so rates cannot be recovered, only ratios such as "
+            "the stationary variance. Sample more often, or for longer."
         )
     else:
         message = f"The step τ is fine enough: successive values have the correlation {memory:.4g}."
@@ -46,7 +46,7 @@ def step_check(pairs: Pairs) -> Check:
     return Check("step", "failed", message, None, figures)
 
 
-def drift_check(found: Estimate) -> Check:
+def drift_check(found: Estimate, step: Check) -> Check:
     """Is the series long enough for its drift to stand out from its noise?"""
     groups, (mean, variance) = found.groups, found.values
     involved = found.frame.gradient[0].any(axis=0)
@@ -58,11 +58,12 @@ def drift_check(found: Estimate) -> Check:
     if strength >= _WEAK_DRIFT:
         message = f"The drift stands {strength:.0f} standard errors clear of none."
         return Check("drift", "ok", message, None, figures)
+    walks = step.details["correlation"] > 0.9
     message = (
-        f"The drift is barely determined: it is only {strength:.1f} standard errors from none, so "
-        "the series is close to a random walk (a unit root). A rate of relaxation then comes out "
-        f"too high, by up to about 4/duration = {4 / duration:.2g}, and the errors of "
-        f"{found.family.listed(involved)} are only a rough guide. A longer series would help; a "
-        "shorter step would not."
+        f"The drift is barely determined: it is only {strength:.1f} standard errors from none"
+        f"{', and the series is close to a random walk (a unit root)' if walks else ''}. A rate of "
+        f"relaxation then comes out too high, by some 4/duration = {4 / duration:.2g}, and the "
+        f"errors of {found.family.listed(involved)} are only a rough guide. A longer series would "
+        "help; a shorter step would not."
     )
     return Check("drift", "failed", message, None, figures)
