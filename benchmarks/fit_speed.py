@@ -14,7 +14,7 @@ from benchmarks.harness import Row, cold, duration, faster, memory, stopwatch
 from itotaylor import fit, load_model
 
 PAPER = Case("Side by side", "additive-multiplicative", {"a1": 1, "b0": 0.85, "b2": 0.15}, 1, 10**5)
-DENSITIES = ("EulerDensity", "ShojiOzakiDensity", "KesslerDensity")
+DENSITIES = ("EulerDensity", "OzakiDensity", "ShojiOzakiDensity", "KesslerDensity")
 
 
 def by_itotaylor(path: Array) -> Array:

@@ -91,7 +91,7 @@ class Weighted(Criterion):
     @property
     def _rest(self) -> Array:
         """The deviation of the part of z² that z does not predict. No group gets a huge weight."""
-        return np.sqrt((self.kurtosis - 1 - self.skewness**2).clip(min=1))
+        return np.sqrt(np.maximum(self.kurtosis - 1 - self.skewness**2, 1.0))
 
     def _whitened(self, of_mean: Array, of_variance: Array) -> Array:
         """Changes of the two moments, with the group as the last axis, as independent parts."""

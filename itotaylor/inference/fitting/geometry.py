@@ -106,7 +106,7 @@ class Geometry:
         columns = []
         for direction in frame.basis.T:
             step = self._difference(frame, direction)
-            values = {}
+            values: dict[int, Array] = {}
             for side in (1, -1, 0):
                 if len(values) < 2:  # one side will do at an edge of the parameters
                     try:

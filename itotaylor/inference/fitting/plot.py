@@ -77,7 +77,7 @@ def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence
         )
         if k <= len(fitted):
             axes.plot(x, fitted[k - 1], color=_FITTED, label=f"fitted, at τ = {sample.tau:.4g}")
-        axes.plot(x, true[k - 1], "--", color=_TRUE, label="true coefficient, by the fit (τ → 0)")
+        axes.plot(x, true[k - 1], "--", color=_TRUE, label="true coefficient of the fit")
         axes.set_ylabel(rf"$\tilde{{D}}_{k}$", fontsize=12)
         axes.tick_params(direction="in", top=True, right=True)
         axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
@@ -89,7 +89,7 @@ def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence
     figure.suptitle("\n".join(lines), fontsize=10, parse_math=False, usetex=False, wrap=True)
     handles, labels = panels[0, 0].get_legend_handles_labels()
     handles, labels = handles[-1:] + handles[:-1], labels[-1:] + labels[:-1]
-    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     figure.align_ylabels()
     return figure
 

@@ -1,6 +1,7 @@
 """Warnings about the estimate itself, and about its standard errors."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,11 +64,12 @@ def negative_diffusion(found: Estimate, errors: Uncertainty, margin: float) -> f
 
 def _lopsided(found: Estimate, errors: Uncertainty) -> NDArray[np.bool_]:
     """Go two standard errors each way along each parameter's profile, and compare the loss."""
-    family, criterion = found.family, found.criterion
+    family, (mean, variance) = found.family, found.values
+    # Against data that the fit meets exactly: a misfit is the business of the checks.
+    criterion = replace(found.criterion, groups=replace(found.groups, mean=mean, spread=variance))
     flagged = np.zeros(len(found.theta), dtype=bool)
     if found.at_bound.any():
         return flagged
-    least = criterion.of(found.moments, found.theta)
     for index, row in enumerate(errors.basis):
         direction = errors.response @ row
         direction *= 2 * errors.stderr[index] / (row @ direction)
@@ -76,7 +78,7 @@ def _lopsided(found: Estimate, errors: Uncertainty) -> NDArray[np.bool_]:
             if ((found.theta + step < family.lower) | (found.theta + step > family.upper)).any():
                 continue
             trial = found.geometry.move(found.frame, step)
-            rise = criterion.of(found.moments, trial) - least
+            rise = criterion.of(found.moments, trial)
             stretch = (trial[index] - found.theta[index]) / step[index]
             flagged[index] |= not 1 / _LOPSIDED < np.sqrt(rise / expected) / stretch < _LOPSIDED
     return flagged
