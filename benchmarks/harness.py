@@ -3,8 +3,10 @@
 import gc
 import multiprocessing
 import resource
+import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
@@ -48,6 +50,22 @@ def cold(job: Callable[..., tuple[float, Any]], *arguments: Any, repeats: int = 
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         runs = [pool.submit(_measured, job, arguments).result() for _ in range(repeats)]
     return min(runs, key=lambda run: run.seconds)
+
+
+def process(*arguments: str) -> float:
+    """The best time of a whole Python process."""
+    command = [sys.executable, *arguments]
+    return min(
+        stopwatch(lambda: subprocess.run(command, check=True, capture_output=True))[0]
+        for _ in range(7)
+    )
+
+
+def agree(ours: Sequence[Any], theirs: Sequence[Any], tolerance: float) -> None:
+    """A ratio counts only if both sides worked out the same thing."""
+    for a, b in zip(ours, theirs, strict=True):
+        if not abs(a - b) <= tolerance * abs(b):
+            raise AssertionError(f"The values differ: {a} and {b}.")
 
 
 def duration(seconds: float) -> str:

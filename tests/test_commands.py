@@ -37,6 +37,7 @@ def test_derive_options(command):
     assert "No closed form" in command("derive", "double-well", "--order", 1)[2]
     assert r"\gamma^{2}" in command(*MAIN, "--format", "tex", "--symbol", r"a1=\gamma")[1]
     assert "E[x^2]^(1) = 2*b0" in command(*MAIN, "--moment", "x^2")[1]
+    assert command("derive", "ou", "--central", 2)[1].startswith("central2 = b0*(1 - Z^2)/a1")
     assert "D1^(1) = -a1^2*x/2" in command(*MAIN, "--revert")[1]
 
 
@@ -97,23 +98,7 @@ def test_eval_never_presents_a_divergent_sum(command):
 
 def test_simulate_writes_what_the_function_returns(command):
     expected = simulate(load_model("ou"), {"a1": 1, "b0": 2}, 0.5, 4, -1, seed=3, paths=2)
-    arguments = [
-        "simulate",
-        "ou",
-        "a1=1",
-        "-p",
-        "b0=2",
-        "--tau",
-        "0.5",
-        "--n",
-        "4",
-        "--x0",
-        "-1",
-        "--seed",
-        "3",
-        "--paths",
-        "2",
-    ]
+    arguments = "simulate ou a1=1 -p b0=2 --tau 0.5 --n 4 --x0 -1 --seed 3 --paths 2".split()
     for name in ("path.csv", "path.npy"):
         assert command(*arguments, "--out", name)[0] == 0
     assert np.array_equal(np.load("path.npy"), expected)

@@ -7,14 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from itotaylor.cli.options import common_options, model_options, read_model, whole_numbers
+from itotaylor.cli.options import (
+    common_options,
+    model_options,
+    quantity_options,
+    read_model,
+    read_quantities,
+)
 from itotaylor.cli.output import Output, output_options
 from itotaylor.cli.terminal import note, progress_bar
 from itotaylor.errors import InputError, LimitError, NoClosedFormError
 
 if TYPE_CHECKING:
     from itotaylor.derive.closed_form import ClosedForm
+    from itotaylor.derive.result import Quantity
     from itotaylor.derive.series import Series
+    from itotaylor.model.sde import SDE
 
 
 @click.command()
@@ -22,12 +30,7 @@ if TYPE_CHECKING:
 @model_options
 @click.option("--order", type=int, default=4, show_default=True, help="The last power of the lag.")
 @click.option("--max-k", type=int, help="Every k up to this total degree.  [default: 4]")
-@click.option(
-    "--k", "-k", "ks", multiple=True, metavar="K", help="Only this k: 3, or 1,2 in a system."
-)
-@click.option(
-    "--moment", "moments", multiple=True, metavar="F", help="The mean of F after the lag."
-)
+@quantity_options
 @click.option("--method", type=click.Choice(["generator", "integrals"]), default="generator")
 @click.option("--check", is_flag=True, help="Derive by both methods and compare.")
 @click.option("--exact/--no-exact", default=True, help="Add closed forms where they exist.")
@@ -45,37 +48,41 @@ def derive(model: str | None, formulas: dict[str, Any], **options: Any) -> None:
       itotaylor derive --drift "D1(x)" --diffusion "D2(x)" --order 2
       itotaylor derive --drift "M1(x)" --diffusion "M2(x)" --order 2 --revert
     """
-    from itotaylor.derive.operators import Operators
-    from itotaylor.derive.result import every_k, read_k
+    from itotaylor.derive.closed_form import closed_form
+    from itotaylor.derive.result import Quantity, every_k
     from itotaylor.derive.reversion import km_reversion
-    from itotaylor.derive.routes import km_many, moment_series
 
     output, sde, order = Output(options), read_model(model, formulas), options["order"]
+    wanted, max_k, method = read_quantities(sde, options), options["max_k"], options["method"]
     if options["revert"]:
-        if options["ks"] or options["moments"] or options["check"] or options["max_k"] is not None:
-            raise InputError(
-                "--revert gives D1 and D2; it takes no --k, --max-k, --moment or --check."
-            )
+        if wanted or options["check"] or max_k is not None:
+            raise InputError("--revert gives D1 and D2. It takes no other quantity and no --check.")
         with progress_bar("Reverting") as progress:
             table = km_reversion(order, sde, progress=progress)
         output.emit(list(table.values()))
         return
-    ks = [read_k(sde, whole_numbers(k, "k")) for k in options["ks"]]
-    if options["max_k"] is not None or not (ks or options["moments"]):
-        ks = every_k(sde, 4 if options["max_k"] is None else options["max_k"]) + ks
-
-    def series(method: str) -> list[Series]:
-        with progress_bar(f"Deriving ({method})") as progress:
-            wanted = list(dict.fromkeys(ks))
-            found = km_many(Operators(sde), wanted, order, method, progress) if ks else []
-            return found + [
-                moment_series(sde, f, order, method, progress=progress) for f in options["moments"]
-            ]
-
-    results = series(options["method"])
+    if max_k is not None or not wanted:
+        wanted[:0] = [Quantity("km", k) for k in every_k(sde, 4 if max_k is None else max_k)]
+    wanted = list(dict.fromkeys(wanted))
+    series = _series(sde, wanted, order, method)
     if options["check"]:
-        _compare(results, series("generator" if options["method"] == "integrals" else "integrals"))
-    output.emit([*results, *(_closed_forms(results) if options["exact"] else ())])
+        other = "generator" if method == "integrals" else "integrals"
+        _compare(series, _series(sde, wanted, order, other))
+    central = [closed_form(sde, quantity) for quantity in wanted if quantity.kind == "central"]
+    output.emit([*series, *(_closed_forms(series) if options["exact"] else ()), *central])
+
+
+def _series(sde: SDE, wanted: Sequence[Quantity], order: int, method: str) -> list[Series]:
+    from itotaylor.derive.operators import Operators
+    from itotaylor.derive.routes import km_many, moment_series
+
+    ks = [quantity.k for quantity in wanted if quantity.kind == "km"]
+    observables = [quantity.observable for quantity in wanted if quantity.kind == "moment"]
+    with progress_bar(f"Deriving ({method})") as progress:
+        found = km_many(Operators(sde), ks, order, method, progress) if ks else []
+        return found + [
+            moment_series(sde, f, order, method, progress=progress) for f in observables
+        ]
 
 
 def _compare(first: Sequence[Series], second: Sequence[Series]) -> None:
@@ -85,7 +92,7 @@ def _compare(first: Sequence[Series], second: Sequence[Series]) -> None:
                 raise click.ClickException(
                     f"The two methods disagree on {one.quantity.name} at order {j}."
                 )
-    note(f"Checked: both methods agree on {len(first)} series through order {first[0].order}.\n")
+    note(f"Checked: both methods agree on {len(first)} series.\n")
 
 
 def _closed_forms(series: Sequence[Series]) -> list[ClosedForm]:
@@ -100,9 +107,8 @@ def _closed_forms(series: Sequence[Series]) -> list[ClosedForm]:
             except NoClosedFormError as error:
                 reasons[str(error).splitlines()[0]] = None
             except LimitError as error:
-                reasons[f"The closed forms from {item.quantity.name} on are left out. {error}"] = (
-                    None
-                )
+                left_out = f"The closed forms from {item.quantity.name} on are left out."
+                reasons[f"{left_out} {error}"] = None
                 break
             progress(done / len(series))
     for reason in reasons:

@@ -11,10 +11,11 @@ from itotaylor.cli.options import (
     common_options,
     model_and_values,
     model_options,
+    quantity_options,
     read_model,
+    read_quantities,
     show_model,
     value_option,
-    whole_numbers,
 )
 from itotaylor.cli.terminal import print_json
 from itotaylor.errors import InputError
@@ -28,10 +29,7 @@ if TYPE_CHECKING:
 @model_options
 @value_option
 @click.option("--tau", help="The lag. The same as tau=VALUE.")
-@click.option("--k", "-k", "ks", multiple=True, metavar="K", help="Only this k.  [default: 1 to 4]")
-@click.option(
-    "--moment", "moments", multiple=True, metavar="F", help="The mean of F after the lag."
-)
+@quantity_options
 @click.option("--order", type=int, help="Use the series through this order.")
 @click.option("--method", type=click.Choice(["exact", "numeric", "series"]), help="Use only this.")
 @click.option("--digits", type=int, default=15, show_default=True, help="For closed forms.")
@@ -41,6 +39,7 @@ def eval_(words: tuple[str, ...], formulas: dict[str, Any], **options: Any) -> N
 
     It uses the closed form if there is one, else the backward equation, else the series. A series
     whose terms grow is never given as the answer. MODEL may also be a JSON file from `derive`.
+    By default k runs to 4, and in a system to a total of 2.
 
     \b
     Examples:
@@ -48,19 +47,15 @@ def eval_(words: tuple[str, ...], formulas: dict[str, Any], **options: Any) -> N
       itotaylor eval double-well x=0.5 tau=0.5 a=1 c=1 b0=0.5
       itotaylor eval double-well x=0.5 tau=0.05 a=1 c=1 b0=0.5 --k 1 --order 20
     """
-    from itotaylor.derive.result import Quantity, every_k, moment_of, read_k
+    from itotaylor.derive.result import Quantity, every_k
     from itotaylor.numeric.answers import answer, saved_answer
 
     model, values = model_and_values(words, options["values"])
     saved = _saved(model, formulas, options) if model and model.lower().endswith(".json") else []
     sde = saved[0].sde if saved else read_model(model, formulas)
-    if (
-        options["tau"] is not None
-        and values.setdefault(sde.lag.name, options["tau"]) != options["tau"]
-    ):
+    if (tau := options["tau"]) is not None and values.setdefault(sde.lag.name, tau) != tau:
         raise InputError("The lag is given twice.")
-    quantities = [Quantity("km", read_k(sde, whole_numbers(k, "k"))) for k in options["ks"]]
-    quantities += [moment_of(sde, f) for f in options["moments"]]
+    quantities = read_quantities(sde, options)
     if saved:
         # A closed form goes before the series of the same quantity.
         best = {r.quantity: r for r in sorted(saved, key=lambda r: hasattr(r, "modes"))}

@@ -14,6 +14,7 @@ from itotaylor.errors import InputError, quoted
 from itotaylor.limits import override_limits
 
 if TYPE_CHECKING:
+    from itotaylor.derive.result import Quantity
     from itotaylor.model.sde import SDE
 
 Command = Callable[..., None]
@@ -81,6 +82,26 @@ value_option = click.option(
     metavar="NAME=VALUE",
     help="A value. NAME=VALUE on its own does the same.",
 )
+
+
+quantity_options = stacked(
+    click.option(
+        "--k", "-k", multiple=True, metavar="K", help="Only this k: 3, or 1,2 in a system."
+    ),
+    click.option("--moment", multiple=True, metavar="F", help="The mean of F after the lag."),
+    click.option("--central", multiple=True, metavar="K", help="A central moment, in closed form."),
+)
+
+
+def read_quantities(sde: SDE, options: dict[str, Any]) -> list[Quantity]:
+    """What `quantity_options` ask for."""
+    from itotaylor.derive.result import Quantity, moment_of, read_k
+
+    return [
+        *(Quantity("km", read_k(sde, whole_numbers(k, "k"))) for k in options["k"]),
+        *(moment_of(sde, f) for f in options["moment"]),
+        *(Quantity("central", read_k(sde, whole_numbers(k, "k"))) for k in options["central"]),
+    ]
 
 
 def read_model(model: str | None, formulas: dict[str, tuple[str, ...]]) -> SDE:

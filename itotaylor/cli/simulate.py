@@ -26,6 +26,7 @@ from itotaylor.files import write_files
 @click.option("--tau", default="1", show_default=True, help="The time between samples.")
 @click.option("--n", "-n", type=int, default=1000, show_default=True, help="The number of samples.")
 @click.option("--x0", default="0", show_default=True, help="The start. In a system: 0,0.04.")
+@click.option("--t0", default="0", show_default=True, help="The time of the start.")
 @click.option("--seed", type=int, help="Without it, one is drawn and reported.")
 @click.option("--substeps", type=int, default=100, show_default=True, help="Steps for each sample.")
 @click.option("--paths", type=int, help="The number of paths, one in each column.")
@@ -65,14 +66,14 @@ def simulate(words: tuple[str, ...], formulas: dict[str, Any], **options: Any) -
     for text in options["reflect"]:
         name, _, ends = text.rpartition("=")
         reflect[name or sde.states[0].name] = [end or None for end in ends.split(":")]
-    passed = ("n", "seed", "substeps", "paths", "burn_in", "strong", "weak")
+    passed = ("n", "seed", "substeps", "paths", "burn_in", "strong", "weak", "t0")
     settings = {name: options[name] for name in passed}
     with progress_bar("Simulating") as progress:
         samples = simulation.simulate(
             sde, values, tau, x0=start, reflect=reflect, **settings, progress=progress
         )
 
-    times = tau * (options["burn_in"] + np.arange(len(samples)))
+    times = real_number(options["t0"], "t0") + tau * (options["burn_in"] + np.arange(len(samples)))
     suffixes = [f"_{i + 1}" for i in range(options["paths"])] if options["paths"] else [""]
     header = [sde.time.name, *(x.name + suffix for suffix in suffixes for x in sde.states)]
     if out is not None:

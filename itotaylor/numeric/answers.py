@@ -111,6 +111,10 @@ def answer(
     """By the closed form, else the backward equation, else the series; or by `method` alone."""
     if order is not None and method not in (None, "series"):
         raise InputError(f"An order belongs to the series, not to the method {method}.")
+    if quantity.kind == "central":
+        if order is not None or method not in (None, "exact"):
+            raise InputError("A central moment comes only from its closed form.")
+        method = "exact"
     if order is None and method in (None, "exact"):
         try:
             return saved_answer(closed_form(sde, quantity), values, digits)

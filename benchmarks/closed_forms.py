@@ -1,0 +1,75 @@
+"""Closed forms and their evaluation, beside ajdmom, lambdify and the import of SymPy."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+
+from benchmarks.harness import Row, agree, cold, faster, process, stopwatch, within
+from itotaylor import central_moment_exact, km_exact, load_model, moment_exact, to_function
+
+POINT = {"v0": 0.3, "k": 1.5, "theta": 0.2, "sigma": 0.4, "rho": -0.6, "h": 0.8}
+
+
+def _value(result: Any, state: str) -> Any:
+    """From the derived formula itself."""
+    names = {state: "v0", "kappa": "k", "theta": "theta", "s": "sigma", "rho": "rho", "tau": "h"}
+    point = {sympy.Symbol(ours): Fraction(POINT[theirs]) for ours, theirs in names.items()}
+    return result.as_expr().subs(point).evalf(20)
+
+
+def printed() -> tuple[float, None]:
+    model = "additive-multiplicative"
+    return stopwatch(lambda: [str(km_exact(load_model(model), k)) for k in range(1, 5)])[0], None
+
+
+def cir() -> tuple[float, list[Any]]:
+    seconds, result = stopwatch(lambda: moment_exact(load_model("cir"), "x^12"))
+    return seconds, [_value(result, "x")]
+
+
+def cir_by_ajdmom() -> tuple[float, list[float]]:
+    from ajdmom.ito_mom import moment_IEII
+    from ajdmom.mdl_srjd.cond_mom import m
+
+    return stopwatch(lambda: moment_IEII(12, 0, 0))[0], [m(12, POINT | {"lmbd": 0, "mu_v": 0})]
+
+
+def heston() -> tuple[float, list[Any]]:
+    seconds, eighth = stopwatch(lambda: central_moment_exact(load_model("heston"), (8, 0)))
+    lower = [central_moment_exact(load_model("heston"), (n, 0)) for n in range(2, 8)]
+    return seconds, [_value(result, "v") for result in (*lower, eighth)]
+
+
+def heston_by_ajdmom() -> tuple[float, list[float]]:
+    from ajdmom.mdl_1fsv.cond_cmom import cmoments_y_to, cond_cm, simplify
+
+    seconds, _ = stopwatch(lambda: simplify(cmoments_y_to(8)[8], tp=2))
+    return seconds, [cond_cm(n, POINT | {"sigma_v": POINT["sigma"]}) for n in range(2, 9)]
+
+
+def evaluated(by_lambdify: bool) -> tuple[float, list[float]]:
+    exact = km_exact(load_model("additive-multiplicative"), 4)
+    function = to_function(exact)
+    if by_lambdify:
+        arguments = sympy.symbols("x tau a1 b0 b2")
+        function = sympy.lambdify(arguments, sympy.expand(exact.as_expr()), cse=True)
+    x = np.random.default_rng(1).normal(size=10**6)
+    runs = [stopwatch(lambda: function(x, 1.0, a1=1.0, b0=0.7, b2=0.15)) for _ in range(5)]
+    return min(seconds for seconds, _ in runs), runs[0][1][:1000].tolist()
+
+
+def rows() -> Iterator[Row]:
+    importing = process("-c", "import sympy")
+    yield within(
+        "Closed forms for k ≤ 4, printed", cold(printed).seconds, "import sympy", importing, 2
+    )
+    for task, run, name, peer, target in (
+        ("CIR, 12th moment", cold(cir), "ajdmom", cold(cir_by_ajdmom, repeats=1), 50),
+        ("Heston, 8th central moment", cold(heston), "ajdmom", cold(heston_by_ajdmom), 5),
+        ("Exact D̃4 at 1e6 states", cold(evaluated, False), "lambdify", cold(evaluated, True), 2),
+    ):
+        agree(run.value, peer.value, 1e-8)
+        yield faster(task, run.seconds, name, peer.seconds, target)
