@@ -1,5 +1,6 @@
 """Closed forms and their evaluation, beside ajdmom, lambdify and the import of SymPy."""
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
@@ -26,15 +27,32 @@ def printed() -> tuple[float, None]:
 
 
 def cir() -> tuple[float, list[Any]]:
-    seconds, result = stopwatch(lambda: moment_exact(load_model("cir"), "x^12"))
-    return seconds, [_value(result, "x")]
+    seconds, twelfth = stopwatch(lambda: moment_exact(load_model("cir"), "x^12"))
+    lower = [moment_exact(load_model("cir"), f"x^{n}") for n in range(1, 8)]
+    results = *lower, central_moment_exact(load_model("cir"), 12), twelfth
+    return seconds, [_value(result, "x") for result in results]
 
 
-def cir_by_ajdmom() -> tuple[float, list[float]]:
+def cir_by_ajdmom() -> tuple[float, list[Any]]:
+    """`cond_mom` checks orders up to 7. It takes four times as long for each further one."""
     from ajdmom.ito_mom import moment_IEII
     from ajdmom.mdl_srjd.cond_mom import m
 
-    return stopwatch(lambda: moment_IEII(12, 0, 0))[0], [m(12, POINT | {"lmbd": 0, "mu_v": 0})]
+    seconds, twelfth = stopwatch(lambda: moment_IEII(12, 0, 0))
+    v0, k, theta, sigma, _, h = (sympy.Float(value, 60) for value in POINT.values())
+    bases, mean = (
+        (1, sympy.exp(k * h), h, v0, 1 / k, theta, sigma),
+        theta + (v0 - theta) * sympy.exp(-k * h),
+    )
+    # v - E v = σ exp(-k h) IE, whose moments these are.
+    central = [
+        (sigma * sympy.exp(-k * h)) ** n
+        * sum(c * math.prod(map(pow, bases, key)) for key, c in poly.items())
+        for n, poly in enumerate([*(moment_IEII(n, 0, 0) for n in range(12)), twelfth])
+    ]
+    raw = sum(math.comb(12, n) * mean ** (12 - n) * c for n, c in enumerate(central))
+    lower = [m(n, POINT | {"lmbd": 0, "mu_v": 0}) for n in range(1, 8)]
+    return seconds, [*lower, central[12], raw]
 
 
 def heston() -> tuple[float, list[Any]]:

@@ -37,7 +37,7 @@ def test_derive_options(command):
     assert "No closed form" in command("derive", "double-well", "--order", 1)[2]
     assert r"\gamma^{2}" in command(*MAIN, "--format", "tex", "--symbol", r"a1=\gamma")[1]
     assert "E[x^2]^(1) = 2*b0" in command(*MAIN, "--moment", "x^2")[1]
-    assert command("derive", "ou", "--central", 2)[1].startswith("central2 = b0*(1 - Z^2)/a1")
+    assert command("derive", "ou", "--central", 2)[1].startswith("central2 = b0*(1 - Z)/a1\nZ")
     assert "D1^(1) = -a1^2*x/2" in command(*MAIN, "--revert")[1]
 
 

@@ -118,7 +118,8 @@ def test_a_model_file_reads_the_same_from_any_editor(tmp_path, encoding, newline
 def test_a_legacy_code_page_is_read_only_where_it_is_certain(tmp_path):
     path = tmp_path / "model.toml"
     path.write_bytes('name = "Café"\ndrift = "-µ·x"\ndiffusion = "x²"'.encode("cp1252"))
-    assert load_model(path) == SDE(drift="-μ*x", diffusion="x^2", name="Café")
+    with pytest.warns(ItoTaylorWarning, match="letters in name"):
+        assert load_model(path) == SDE(drift="-μ*x", diffusion="x^2", name="Café")
     path.write_bytes('drift = "-θ*x"\ndiffusion = 1'.encode("cp1253"))
     with pytest.raises(ModelError, match="UTF-8"):
         load_model(path)

@@ -4,12 +4,20 @@ import inspect
 import os
 import re
 import tomllib
+import warnings
 from decimal import Decimal
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from itotaylor.errors import InputError, LimitError, ModelError, quoted, suggestion
+from itotaylor.errors import (
+    InputError,
+    ItoTaylorWarning,
+    LimitError,
+    ModelError,
+    quoted,
+    suggestion,
+)
 from itotaylor.files import read_text
 from itotaylor.model.sde import SDE
 
@@ -54,6 +62,7 @@ def read_model(text: str, guessed: bool = False) -> SDE:
         table = tomllib.loads(text.removesuffix("\x1a"), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         hint = 'Formulas go in straight quotes, as in drift = "-a*x", and LaTeX in single ones.'
+        hint = "The file is not UTF-8: save it as that." if guessed else hint
         raise ModelError(f"This is not valid TOML: {error}. {hint}") from None
     except (RecursionError, ValueError, ArithmeticError):
         raise ModelError("The file holds a list that is too deep or a number too long.") from None
@@ -85,9 +94,11 @@ def _model_keys(table: dict[str, Any]) -> list[str]:
 def _require_known_letters(table: dict[str, Any]) -> None:
     """In a legacy code page, only signs that the common ones share are safe in a formula."""
     for key, value in table.items():
-        text = str(value)
-        if key not in ("name", "description") and re.search("[^\x00-\x7f\u00a0µ²³·×–]", text):
-            raise ModelError(
+        if re.search("[^\x00-\x7f\u00a0µ²³·×–]", str(value)):
+            message = (
                 f"The file is not UTF-8, so the letters in {key} = {quoted(value)} cannot be "
                 "told for certain. Save it as UTF-8."
             )
+            if key not in ("name", "description"):
+                raise ModelError(message)
+            warnings.warn(message, ItoTaylorWarning, stacklevel=4)
