@@ -61,7 +61,7 @@ def by_tme(model: str, order: int, max_k: int = 4) -> tuple[float, list[Any] | N
     except TimeoutError:
         return PATIENCE, None
     signal.alarm(0)
-    point = {sympy.Symbol(name): sympy.Float(value, 30) for name, value in POINT.items()}
+    point = {sympy.Symbol(name): sympy.Rational(value).evalf(30) for name, value in POINT.items()}
     point |= {start: point[x] for start, x in starts.items()}
     return seconds, [
         mean.xreplace(point).coeff(dt, order + 1) / math.prod(map(math.factorial, k))

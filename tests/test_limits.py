@@ -74,6 +74,13 @@ def test_each_limit_refuses_within_a_cap_on_memory_and_time():
     assert done.stdout.split() == [field.name for field in dataclasses.fields(Limits)], done.stderr
 
 
+def test_a_hopeless_order_is_refused_from_its_first_steps():
+    steps = []
+    with pytest.raises(LimitError, match="would take"):
+        km_table(load_model("double-well"), 2000, progress=steps.append)
+    assert not steps
+
+
 def test_the_value_of_a_limit_is_itself_allowed():
     assert drift("x" + " " * 19_999) == drift("(" * 50 + "x" + ")" * 50)
     assert str(drift("x^1000")[0]) == "x**1000" and drift("1" * 1000)[0] == 10**1000 // 9

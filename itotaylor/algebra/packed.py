@@ -44,15 +44,11 @@ class Packing:
     divisor: int
 
     @cached_property
-    def _bounds(self) -> list[list[dict[int, int]]]:
-        """The same recurrence on absolute values: it bounds every entry of every table."""
-        moves = tuple((q, shift, 0, abs(c)) for q, shift, _, c in self.moves)
-        return list(_increments(moves, self.steps, self.degree, 1, 0, 1))
-
-    @cached_property
     def width(self) -> int:
-        """The bytes in a slot."""
-        largest = max(v for step in self._bounds for table in step for v in table.values())
+        """The bytes in a slot. The same recurrence on absolute values bounds every entry."""
+        moves = tuple((q, shift, 0, abs(c)) for q, shift, _, c in self.moves)
+        bounds = _increments(moves, self.steps, self.degree, 1, 0, 1)
+        largest: int = max(v for step in bounds for table in step for v in table.values())
         return largest.bit_length() // 8 + 1
 
     def increments(self) -> Iterator[list[dict[int, Any]]]:

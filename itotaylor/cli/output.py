@@ -98,5 +98,6 @@ def _print(results: Sequence[Printable]) -> None:
 
     style = PlainStyle(line_width())
     for i, result in enumerate(results):
-        for j, section in enumerate(result.sections(style, brief=True)):
-            print("\n" * bool(i and not j) + display(section.equations, style))
+        for j, section in enumerate(result.sections(style)):
+            lead = f"{section.lead}\n" if section.lead else "\n" * bool(i and not j)
+            print(lead + display(section.equations, style))

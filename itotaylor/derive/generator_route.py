@@ -13,6 +13,7 @@ from itotaylor.limits import require
 
 # Below this order the derivation is instant either way, and plain forms print faster.
 _PACKING_PAYS = 12
+_TRIAL = 40
 
 
 def moment_coefficients(operators: Operators, f: Form, order: int, budget: Budget) -> list[Form]:
@@ -33,6 +34,11 @@ def km_coefficients(
         terms = {alpha[0]: c for alpha, c in operators.local.items() if alpha[0]}
         packing = plan_packing(terms, sde.states[0], order + 1, max(ks)[0])
         if packing:
+            # Sizing the slots takes a while, so a short trial first shows if the order is hopeless.
+            if order > 2 * _TRIAL and (
+                trial := plan_packing(terms, sde.states[0], _TRIAL, max(ks)[0])
+            ):
+                _packed(trial, [k for (k,) in ks], Budget(order + 1))
             return _packed(packing, [k for (k,) in ks], budget)
     for k in ks:
         require("indices", math.prod(power + 1 for power in k), "The number of mixed moments")
