@@ -171,6 +171,16 @@ def test_nonlinear_models_need_no_start(drift, sigma, truth, x0):
     assert all(result.stderr[name] < 0.2 * value for name, value in truth.items())
 
 
+def test_formulas_with_kinks(path):
+    result = quick(SDE(drift="-a*abs(x - m)^p*sign(x - m)", sigma="abs(s)"), path[:4000])
+    assert_near(result, {"a": 1, "m": 0, "p": 1, "s": math.sqrt(2)})
+
+
+def test_the_modulus_of_a_power(positive):
+    result = quick(SDE(drift="k*(m - x)", sigma="abs(s*x^g)"), positive)
+    assert_near(result, {"k": 1, "m": 1, "g": 0.5, "s": 0.8})
+
+
 def test_a_path_over_many_decades():
     steps = np.random.default_rng(3).normal(0.01, 0.2, 5000)
     assert_near(quick(load_model("gbm"), np.exp(steps.cumsum()), 1), {"mu": 0.03, "s": 0.2})

@@ -19,7 +19,7 @@ from itotaylor.numeric.coefficients import numeric_formula
 Array = NDArray[np.float64]
 Function = Callable[..., Any]
 
-_X = sympy.Symbol("x", real=True)
+_X = sympy.Symbol("x")
 
 
 class _Compiled(NamedTuple):
@@ -148,7 +148,7 @@ def _compile(sde: SDE, fixed: tuple[tuple[str, float], ...]) -> _Compiled:
     # Fixed values go into the formulas, where an exponent of 1/2 may give a closed form.
     numbers = {name: sympy.Rational(Fraction(repr(value))) for name, value in fixed}
     free = [symbol for symbol in sde.parameters if symbol.name not in numbers]
-    thetas = [sympy.Symbol(f"p{i}", real=True) for i in range(len(free))]
+    thetas = [sympy.Symbol(f"p{i}") for i in range(len(free))]
     renamed = {sde.states[0]: _X, **dict(zip(free, thetas, strict=True))}
     renamed |= {s: numbers[s.name] for s in sde.parameters if s.name in numbers}
     model = [sde.drift[0].xreplace(renamed), sde.diffusion[0][0].xreplace(renamed)]
@@ -171,14 +171,24 @@ def _compile(sde: SDE, fixed: tuple[tuple[str, float], ...]) -> _Compiled:
 
 
 def _slope(formula: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
-    return formula.diff(symbol).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+    """The derivative for real arguments, away from the kinks."""
+    signs: dict[sympy.Expr, sympy.Symbol] = {}
+
+    def sign(argument: sympy.Expr) -> sympy.Symbol:
+        return signs.setdefault(argument, sympy.Dummy())
+
+    smooth = formula.replace(sympy.Abs, lambda u: u * sign(u)).replace(sympy.sign, sign)
+    slope = smooth.diff(symbol)
+    for argument, stand_in in reversed(signs.items()):
+        slope = slope.xreplace({stand_in: sympy.sign(argument, evaluate=False)})
+    return slope
 
 
 def _taylor(drift: sympy.Expr, diffusion: sympy.Expr) -> list[sympy.Expr] | None:
     if not (drift.is_polynomial(_X) and diffusion.is_polynomial(_X)):
         return None
-    slope, tilt = drift.diff(_X), diffusion.diff(_X)
-    bend = tilt.diff(_X) / 2
+    slope, tilt = _slope(drift, _X), _slope(diffusion, _X)
+    bend = _slope(tilt, _X) / 2
     return None if slope.has(_X) or bend.has(_X) else [drift, slope, diffusion, tilt, bend]
 
 
@@ -188,13 +198,14 @@ def _separate(
     """Powers such as s² or 1/T in which the model is jointly linear, and the model in those."""
     powers: dict[int, float] = {}
     # In kappa*(theta - x) the rate goes first: the data suggest values for the level.
-    for p in sorted(thetas, key=lambda p: not any(f.diff(p).has(_X) for f in model)):
+    for p in sorted(thetas, key=lambda p: not any(_slope(f, p).has(_X) for f in model)):
         found = {e for f in model for e in f.atoms(sympy.Pow) if e.base == p}
         trial, power = model, sympy.S.One
         if len(found) == 1:
             (term,) = found
             if term.exp.is_Rational and not any(f.xreplace({term: _X}).has(p) for f in model):
                 trial, power = [f.xreplace({term: p}) for f in model], term.exp
-        if not any(f.diff(p).has(p, *(thetas[i] for i in powers)) for f in trial):
+        kinked = any(e.has(p) for f in trial for e in f.atoms(sympy.Abs, sympy.sign))
+        if not kinked and not any(_slope(f, p).has(p, *(thetas[i] for i in powers)) for f in trial):
             model, powers[thetas.index(p)] = trial, float(power)
     return powers, model

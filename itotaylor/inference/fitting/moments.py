@@ -1,5 +1,6 @@
 """The conditional mean and central moments of the increment, as functions of θ and x."""
 
+import re
 from functools import cache, cached_property
 from math import comb
 
@@ -127,13 +128,13 @@ class SolvedMoments(Moments):
                 model = self._coefficients(theta, frozen)
                 found = adapt(*model, self.order, points, self.tau, tolerance=self.tolerance)
             except InputError as error:
-                raise ConvergenceError(str(error)) from error
+                raise _without_advice(error) from error
             except ConvergenceError as error:
                 refusals.append(error)
             else:
                 self._grid, self.frozen = found.discretisation, frozen
                 return
-        raise refusals[0]
+        raise _without_advice(refusals[0])
 
     def _coefficients(
         self, theta: Array, frozen: tuple[float, float] | None
@@ -154,6 +155,11 @@ class SolvedMoments(Moments):
             solution = self._grid.solve(*self._coefficients(theta, self.frozen))
         ks = range(1, self.order + 1)
         return lambda x: _central(solution.moments(ks, x.clip(*self.pairs.span)), self.tolerance)
+
+
+def _without_advice(error: Exception) -> ConvergenceError:
+    """The solver's reason. Its advice is about arguments that a fit does not have."""
+    return ConvergenceError(re.sub(r" (Try|Ask) [^.]*\.$", "", str(error)))
 
 
 def _central(raw: Array, tolerance: float) -> Array:

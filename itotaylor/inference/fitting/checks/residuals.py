@@ -106,7 +106,10 @@ def lag_check(found: Estimate, errors: Uncertainty) -> Check:
     """Does the fit at τ predict the mean and the variance at longer lags?"""
     if found.pairs.blocks < FEWEST_BLOCKS:
         return too_short("lags", "the fit across lags")
-    rows, reason = [_row(found, one_step(found), None)], "no stretch is long enough."
+    rows, reason = (
+        [_row(found, one_step(found), None)],
+        "too few stretches are long enough, or too few steps carry the noise.",
+    )
     trend = np.column_stack([np.ones(len(found.groups.x)), found.groups.rank - 0.5])
     for lag in LAGS:
         try:
