@@ -204,7 +204,10 @@ static int it_attempt(const it_system *s, const double *values, double *work, in
     double *total = IT_AT(one, 2), *bound = IT_AT(one, 3);
 
     it_entries(s, values + 3, matrix, sizes, one, p);
-    const int squarings = it_shrink(s, values[0], matrix, sizes, by, p);
+    /* Nothing happens at a state that neither drift nor noise can move. */
+    int moves = p;
+    for (int i = 0; !p && i < n; i++) moves = moves || matrix[i * n + n - 1] != 0;
+    const int squarings = it_shrink(s, moves ? values[0] : 0, matrix, sizes, by, p);
     if (squarings < 0) return 0;
     it_set(one, 1, p);
     for (int i = 0; i < n; i++) it_set(IT_AT(value, i * n + i), 1, p);

@@ -46,6 +46,7 @@ from .inference.binned import Binned as Binned
 from .inference.binned import km_binned as km_binned
 from .inference.data import Sample as Sample
 from .inference.data import read_series as read_series
+from .inference.fitting import Check as Check
 from .inference.fitting import Fit as Fit
 from .inference.fitting import fit as fit
 from .inference.recovery import NoSolutionError as NoSolutionError

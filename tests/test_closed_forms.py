@@ -8,6 +8,7 @@ from sympy import Rational, exp, expand, factorial, oo, symbols
 
 from itotaylor import (
     SDE,
+    InputError,
     ModelError,
     NoClosedFormError,
     central_moment_exact,
@@ -170,6 +171,11 @@ def test_systems_close_symbolically_where_they_can_be_made_triangular(sde, symbo
     assert abs(exact.as_expr().subs(point).evalf(40) / series.as_expr().subs(point) - 1) < 1e-24
 
 
+def test_the_index_of_a_general_term_cannot_be_a_parameter():
+    with pytest.raises(InputError, match="already uses j"):
+        km_exact(SDE(drift="-j*x", diffusion=1), 1).term(j)
+
+
 def test_the_general_term_of_a_moment_starts_with_the_observable(paper):
     general, series = moment_exact(paper, "x^2 + c").term(j), moment_series(paper, "x^2 + c", 3)
     assert all(same(general.subs(j, n), series[n]) for n in range(4))
@@ -226,5 +232,14 @@ def test_normalised_densities_and_stationary_moments(paper):
     assert fourth.condition == (a1 > b2) & (a1 > 3 * b2)
     quartic = stationary_moment(SDE(drift="-x^3", diffusion="b"), "x^4")
     assert sympy.simplify(quartic.value) == b  # equipartition
+    assert stationary_moment(SDE(drift=0, diffusion="b"), "x", (0, 1)).value == Rational(1, 2)
+    half = stationary_moment(load_model("ou"), "x", (0, oo)).value
+    assert float(half.subs({a1: 2, b0: 3})) == pytest.approx(math.sqrt(3 / math.pi))
+    assert same(
+        stationary_moment(load_model("cir"), "1/x", (0, oo)).value,
+        2 * kappa / (2 * kappa * theta - s**2),
+    )
+    with pytest.raises(InputError, match="low to high"):
+        stationary_density(paper, (1, 0))
     with pytest.raises(ModelError, match="no stationary state"):
         stationary_moment(SDE(drift=0, diffusion=1), "x^2")

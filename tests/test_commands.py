@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import signal
 import subprocess
@@ -94,6 +95,20 @@ def test_eval_never_presents_a_divergent_sum(command):
     assert found == pytest.approx(0.063197247, rel=1e-7) and "grow" in err
     status, out, err = command(*WELL, "tau=0.5", "--order", 20, "--method", "series")
     assert (status, out) == (2, "") and "grow" in err
+
+
+def test_eval_does_not_trust_a_series_that_ends_or_settles_on_a_wrong_value(command):
+    bessel = ["eval", "--drift", "1/x", "--diffusion", "1/2", "x=1", "tau=1", "--moment", "x"]
+    mean = math.sqrt(2 / math.pi) * math.exp(-0.5) + 2 * math.erf(0.5**0.5)
+    for more in ([], ["--order", 8]):
+        assert json.loads(command(*bessel, *more, "--json")[1])["results"][0][
+            "value"
+        ] == pytest.approx(mean)
+    assert command(*bessel, "--method", "series")[0] == 2
+    cev = "eval cev x=1 tau=1 mu=0.1 s=1 g=2 --moment x --order 10".split()
+    assert "misses the true value" in command(*cev)[2]
+    assert "only that of cutting" in command(*cev, "--method", "series")[2]
+    assert "no process" in command("eval", "ou", "x=1", "tau=1", "a1=1", "b0=-1")[2]
 
 
 def test_simulate_writes_what_the_function_returns(command):

@@ -123,6 +123,7 @@ def test_an_exact_zero_and_an_overflow(paper, load_c):
     assert function(0.3, 7, a1=0.6, b0=1, b2=0.3) == c("d3_exact", 0.3, 7, 0.6, 1, 0.3) == 0
     assert not function(np.linspace(-1, 1, 999), 7, a1=0.6, b0=1, b2=0.3).any()
     assert function(-1, 1e3, a1=0, b0=1, b2=1) == c("d3_exact", -1, 1e3, 0, 1, 1) == -math.inf
+    assert function(0, 1, a1=0, b0=0, b2=1e8) == c("d3_exact", 0, 1, 0, 0, 1e8) == 0
     assert function(0, 1e3, a1=0, b0=0, b2=1) == c("d3_exact", 0, 1e3, 0, 0, 1) == 0
 
 

@@ -76,9 +76,24 @@ def test_every_kind_of_result_compiles(paper, pdflatex):
 
 def test_the_latex_of_a_symbol_can_be_set(paper):
     text = to_latex(km_series(paper, 1, 1), latex={"a1": r"\gamma^*", "tau": r"\Delta t"})
-    assert r"{\gamma^*}^{2}" in text and "a_{1}" not in text and r"\tau" not in text
+    assert r"(\gamma^*)^{2}" in text and "a_{1}" not in text and r"\tau" not in text
     alike = to_latex(km_series(SDE(drift="a1*x + a_1", diffusion=1), 1, 0))
     assert r"\texttt{a1}" in alike and r"\texttt{a\_1}" in alike
+
+
+def test_no_symbol_has_two_meanings():
+    text = to_latex(km_exact(SDE(drift="-lambda1*x + j*Z", sigma="sigma*x"), 1))
+    assert r"\Lambda_{1} &= -\lambda_{1}" in text and r"W &= \exp" in text
+    assert r"\mathrm{noise} &= \sigma x" in text and r"\tilde{D}_{1}^{(n)}" in text
+    assert "drift = -D1*x" in " ".join(str(SDE(drift="-D1*x", diffusion="D2")).split())
+    assert r"\partial_{x}^{4} \tilde{D}_1" in to_latex(km_reversion(2))
+    named = SDE(drift=sympy.Symbol(r"\omega_0"), diffusion=sympy.Symbol("T_{eff}"))
+    assert r"&= \omega_0" in to_latex(km_series(named, 1, 0))
+
+
+def test_a_symbolic_power_has_its_value_at_zero():
+    series = km_series(SDE(drift="1 - x^n/(1 + x^n)", sigma="x^n"), 1, 2)
+    assert to_function(series)(0, 0.1, n=4) == evaluate(series, {"x": 0, "tau": 0.1, "n": 4}) == 1
 
 
 def test_templates_can_be_overridden(paper, tmp_path):

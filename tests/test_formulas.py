@@ -63,6 +63,7 @@ def read(text):
         ("√x", sqrt(x)),
         ("pi + π", 2 * pi),
         ("exp(-x) ln(x) sin (x)", exp(-x) * log(x) * sin(x)),
+        ("abs(exp(x/9)) + abs(2^a)", exp(x / 9) + 2**a),
         ("D1'(x)", sympy.Function("D1")(x).diff(x)),
         (0.1, Rational(1, 10)),
         (np.float32(0.1), Rational(1, 10)),
@@ -112,6 +113,8 @@ def test_an_error_points_at_the_place(typed, words, column):
         ("-ax", r"write a\*x"),
         ("ax - c*x^3", r"write a\*x"),
         ("e^(-x)", "exp"),
+        ("b*dW", "factors of dt and dW"),
+        ("erf(x)", "not built in"),
         ("sinn(x)", "Did you mean sin"),
     ],
 )

@@ -73,6 +73,12 @@ def test_the_path_is_euler_maruyama_on_the_seeded_draws():
     )
 
 
+def test_a_diffusion_matrix_that_the_values_make_singular():
+    sde = SDE(drift=[0, 0], diffusion=[["a", "c"], ["c", 1]], state="x,y")
+    x, y = simulate(sde, {"a": 0, "c": 0}, n=10, seed=1).T
+    assert not x.any() and y[1:].all()
+
+
 def test_samples_line_up_across_blocks_of_draws():
     times = simulate(SDE(drift=1, diffusion=0), tau=1, n=60, substeps=7, paths=5000)
     np.testing.assert_allclose(times, np.arange(60)[:, None] + np.zeros(5000), atol=1e-10)
@@ -107,10 +113,12 @@ def test_a_path_that_explodes_or_leaves_the_domain_is_reported(paths):
 def test_what_would_bias_the_result_is_reported():
     with pytest.warns(ItoTaylorWarning, match="more substeps"):
         simulate(OU, {"a1": 1, "b0": 1}, substeps=2, seed=1)
+    with pytest.warns(ItoTaylorWarning, match="more substeps"):
+        simulate(load_model("damped-oscillator"), {"g": 0.5, "w": 6, "s": 1}, n=40, seed=1)
     with pytest.raises(SimulationError, match="negative"):
         simulate(with_jumps(jump_rate="x", jump_size=1), seed=1)
     with pytest.raises(ModelError, match="No law"):
-        simulate(with_jumps(jump_rate=1, jump_moments=[2, 1]))
+        simulate(with_jumps(jump_rate=1, jump_moments=[2, "m"]), {"m": 1})
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import flint
 import mpmath
 import sympy
 
+from itotaylor.algebra.convert import to_form
 from itotaylor.algebra.form import Form
 from itotaylor.algebra.structure import substitute
 from itotaylor.errors import InputError, ItoTaylorWarning
@@ -48,6 +49,10 @@ def fix(form: Form, point: Point) -> Form:
     try:
         return substitute(form, values)
     except ZeroDivisionError:
+        # x^g/x^2 has a value at 0 once g is known.
+        exponents = (generator.base.as_base_exp()[1] for generator in form.generators)
+        if known := {s: point[s] for e in exponents for s in e.free_symbols if s in point}:
+            return fix(to_form(form.as_expr().xreplace(known)), point)
         raise InputError(
             f"The result is not defined at these values: it divides by "
             f"{form.denominator.as_expr()}, which is zero there."

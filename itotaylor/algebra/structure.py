@@ -13,7 +13,7 @@ from itotaylor.algebra.ring import Generator
 Monomial = tuple[int, ...]
 
 # Factoring longer polynomials takes longer than deriving them, and helps no reader.
-_WORTH_FACTORING = 150
+_WORTH_FACTORING = 250  # terms, times the generators after the first
 
 
 def collect(form: Form, generators: Sequence[Generator]) -> dict[Monomial, Form]:
@@ -21,9 +21,11 @@ def collect(form: Form, generators: Sequence[Generator]) -> dict[Monomial, Form]
     ring = form.ring
     places = [ring.position.get(generator) for generator in generators]
     groups: dict[Monomial, dict[Monomial, object]] = {}
-    for monomial, coefficient in form.num.terms():
-        key = tuple(0 if i is None else int(monomial[i]) for i in places)
-        groups.setdefault(key, {})[monomial] = coefficient
+    # Python's integers are several times quicker to take apart than FLINT's.
+    rows = (tuple(map(int, monomial)) for monomial in form.num.monoms())
+    for row, coefficient in zip(rows, form.num.coeffs(), strict=True):
+        key = tuple([0 if i is None else row[i] for i in places])
+        groups.setdefault(key, {})[row] = coefficient
     result = {}
     below = form.denominator
     for key in sorted(groups):
@@ -57,7 +59,11 @@ def factor(form: Form, always: bool = False) -> tuple[Fraction, list[tuple[Form,
             return Fraction(0), []
         shared = polynomial.term_content()
         rest = polynomial / shared
-        if always or sign < 0 or len(rest) <= _WORTH_FACTORING:
+        if (
+            always
+            or sign < 0
+            or len(rest) * (sum(d > 0 for d in rest.degrees()) - 1) <= _WORTH_FACTORING
+        ):
             content, parts = rest.factor()
             if not always and sign > 0 and sum(len(part) for part, _ in parts) > len(rest) + 2:
                 content, parts = rest.factor_squarefree()

@@ -17,7 +17,7 @@ from itotaylor.cli.options import (
     show_model,
     value_option,
 )
-from itotaylor.cli.terminal import print_json
+from itotaylor.cli.terminal import note, print_json
 from itotaylor.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,6 +68,8 @@ def eval_(words: tuple[str, ...], formulas: dict[str, Any], **options: Any) -> N
         ]
         how = options["method"], options["order"], options["digits"]
         answers = [answer(sde, quantity, values, *how) for quantity in quantities]
+    if options["digits"] > 15 and any(a.error is not None for a in answers):
+        note("Warning: Only a closed form can give more than 15 digits.")
     _show(answers, options["as_json"])
 
 

@@ -5,7 +5,7 @@ import math
 import click
 
 from itotaylor.cli.options import common_options, whole_numbers
-from itotaylor.cli.terminal import print_json
+from itotaylor.cli.terminal import note, print_json
 
 
 @click.command()
@@ -33,6 +33,8 @@ def expect(
 
     kind = StratonovichIntegral if stratonovich else ItoIntegral
     entries = [whole_numbers(index, "A multi-index") for index in indices]
+    if slips := [index for index in indices if index.isdigit() and len(index) > 1]:
+        note(f"Warning: {slips[0]} is one noise. For several, write {','.join(slips[0])}.")
     factors = [kind(index) for index in entries]
     if product:
         reduced = math.prod(factors[1:], start=factors[0] * 1)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import sympy
 
-from itotaylor.algebra.form import ZERO, Form, total
-from itotaylor.algebra.structure import monomial
+from itotaylor.algebra.form import ZERO, Form
 from itotaylor.derive.exponentials import exponential_basis
 from itotaylor.derive.result import Section, fresh_name
 from itotaylor.derive.spectrum import Mode
 from itotaylor.notation.equations import Equation
 from itotaylor.notation.layout import Layout
 from itotaylor.notation.style import Box, LatexStyle, Style
+from itotaylor.notation.tex import symbol_latex
 
 if TYPE_CHECKING:
     from itotaylor.derive.closed_form import ClosedForm
@@ -44,56 +45,54 @@ def _listed(items: Iterable[str], style: Style) -> Box:
     return Box("".join(part.text for part in parts), parts)
 
 
-def _letter(result: ClosedForm, wanted: str, taken: Iterable[str] = ()) -> str:
-    """A letter that no name of the model is, or starts with a subscript."""
-    stems = [name.split("_")[0].rstrip("0123456789") for name in result.names()]
-    return fresh_name(wanted.split(), [*stems, *result.names(), *taken])
+def _letter(result: ClosedForm, wanted: str, style: Style, taken: Iterable[str] = ()) -> str:
+    """A letter with which no symbol of the model begins."""
+    shown = [*map(symbol_latex, result.names()), *style.names.values()]
+    stems = {re.split(r"[_^]", latex)[0] for latex in shown}
+    used = [letter for letter in wanted.split() if symbol_latex(letter) in stems]
+    return fresh_name(wanted.split(), [*used, *result.names(), *taken])
 
 
 def _formula(result: ClosedForm, modes: tuple[Mode, ...], label: str, style: Style) -> Section:
-    sde, tau = result.sde, Form.of(result.sde.lag)
+    sde, letters = result.sde, "Z W Y U V Q R"
     # All the eigenvalues take part, so that Z and W mean the same for every k.
     bases, powers = exponential_basis(result.rates)
-    if len(bases) <= 3:
-        names: list[str] = []
-        for _ in bases:
-            names.append(_letter(result, "Z W Y U V Q R", names))
-    else:
-        names = [f"{_letter(result, 'Z W Y U V Q R')}{i + 1}" for i in range(len(bases))]
+    names: list[str] = []
+    for i in range(1, len(bases) + 1):
+        few = len(bases) <= 3
+        names.append(_letter(result, letters, style, names * few) + ("" if few else str(i)))
     symbols = [sympy.Symbol(name) for name in names]
-    named = [Form.of(symbol) for symbol in symbols]
-    form = total(
-        c * tau**power * monomial(named, powers[result.rates.index(rate)])
-        for rate, power, c in modes
-    )
+    parts = {(*powers[result.rates.index(rate)], power): c for rate, power, c in modes}
     layout = Layout(sde.variables, [*symbols, sde.lag])
-    equations = [Equation(label, style.sum(layout.grouped(form)))]
-    for symbol, base in zip(symbols, bases, strict=True):
-        if symbol in form.symbols:
-            exponent = style.sum((layout.factored(base * tau),))
-            right = exponent.wrap(style.pick("exp(", r"\exp("), ")")
-            equations.append(Equation(style.expr(symbol), right))
+    equations = [Equation(label, style.sum(layout.exponential(parts)))]
+    for i, (symbol, base) in enumerate(zip(symbols, bases, strict=True)):
+        if any(key[i] for key in parts):
+            exponent = style.sum((layout.factored(base * Form.of(sde.lag)),)).bracket()
+            equations.append(
+                Equation(style.expr(symbol), exponent.wrap(style.pick("exp", r"\exp")))
+            )
     return Section("closed form", "", equations)
 
 
 def _general_term(result: ClosedForm, modes: tuple[Mode, ...], label: str, style: Style) -> Section:
-    j = sympy.Symbol(_letter(result, "j n i m"))
-    name = _letter(result, "λ Λ ν", {"λ"} if "lambda" in result.names() else ())
+    j = sympy.Symbol(_letter(result, "j n i m", style))
+    name = _letter(result, "λ Λ ν χ", style)
     n = Form.of(j) + result.shift
-    layout, terms, marks, rates = Layout(), [], [], {}
+    terms, rates = {}, {}
     for rate, power, c in modes:
         if rate:
             eigenvalue = style.expr(sympy.Symbol(f"{name}{result.rates.index(rate)}"))
-            rates[eigenvalue] = style.sum((layout.factored(rate),))
+            rates[eigenvalue] = style.sum((Layout().factored(rate),))
             exponent = style.expr(j - power).replace(" ", "")
             raised = f"^({exponent})" if power else f"^{exponent}"
-            marks.append(style.placeholder(eigenvalue + raised, f"{eigenvalue}^{{{exponent}}}"))
-            falling = math.prod((n - i for i in range(power + result.shift)), start=c)
-            terms.append(falling * Form.of(marks[-1]))
+            mark = style.placeholder(eigenvalue + raised, f"{eigenvalue}^{{{exponent}}}")
+            terms[mark] = math.prod((n - i for i in range(power + result.shift)), start=c)
         elif power >= 0:
-            marks.append(style.placeholder(f"δ({j},{power})", rf"\delta_{{{j},{power}}}"))
-            terms.append(c * math.factorial(power + result.shift) * Form.of(marks[-1]))
-    right = style.sum(Layout(result.sde.variables, [*marks, result.sde.lag]).grouped(total(terms)))
+            mark = style.placeholder(f"δ({j},{power})", rf"\delta_{{{j},{power}}}")
+            terms[mark] = c * math.factorial(power + result.shift)
+    rising = [*terms, result.sde.lag]
+    parts = {tuple(int(symbol == mark) for symbol in rising): c for mark, c in terms.items()}
+    right = style.sum(Layout(result.sde.variables, rising).exponential(parts))
     count = f"({j}+1)!" if result.shift else f"{j}!"
     left = style.pick(f"{count} {label}^({j})", rf"{count}\,{label}^{{({j})}}")
     equations = [Equation(left, right), *(Equation(*pair) for pair in rates.items())]
@@ -106,8 +105,8 @@ def _limit(result: ClosedForm, modes: tuple[Mode, ...], label: str, style: Style
     if condition is sympy.false:
         return []
     sde = result.sde
-    lasting = total(c * Form.of(sde.lag) ** power for rate, power, c in modes if not rate)
-    right = style.sum(Layout(sde.variables, [sde.lag]).grouped(lasting))
+    lasting: dict[tuple[int, ...], Form] = {(power,): c for rate, power, c in modes if not rate}
+    right = style.sum(Layout(sde.variables, [sde.lag]).exponential(lasting))
     equations = [Equation(label, right, style.pick("≃", r"\simeq"))]
     if condition is not sympy.true:
         cases = sorted(style.expr(case) for case in sympy.And.make_args(condition))
@@ -118,7 +117,7 @@ def _limit(result: ClosedForm, modes: tuple[Mode, ...], label: str, style: Style
 def _matrix(result: ClosedForm, label: str, style: Style) -> Section:
     system, layout = result.system, Layout(result.sde.variables)
     tau = style.expr(result.sde.lag)
-    left, matrix, right = (_letter(result, choice) for choice in ("u p l", "G H K", "z y q"))
+    left, matrix, right = (_letter(result, choice, style) for choice in ("u p l", "G H K", "z y q"))
     divisor = f"{result.divisor} " * (result.divisor > 1) + tau
     formula = style.pick(
         f"{left}·exp({tau} {matrix})·{right}"

@@ -19,7 +19,7 @@ from itotaylor.derive.operators import require_model
 from itotaylor.derive.result import Quantity, Result, Section, moment_of, read_k
 from itotaylor.derive.spectrum import Mode, solve
 from itotaylor.derive.system import LinearSystem, linear_system
-from itotaylor.errors import NoClosedFormError
+from itotaylor.errors import InputError, NoClosedFormError
 from itotaylor.limits import require, whole_number
 from itotaylor.model.formulas import Formula
 from itotaylor.model.sde import SDE
@@ -27,7 +27,9 @@ from itotaylor.notation.style import Style
 
 
 class Limit(NamedTuple):
-    """The value as τ → ∞, which holds under `condition`. It is nan if that is false."""
+    """The value as τ → ∞, which holds under `condition`. If that is false, there is no
+    finite limit, and the value is nan.
+    """
 
     value: sympy.Expr
     condition: Any
@@ -113,6 +115,8 @@ class ClosedForm(Result):
             n = int(j) + self.shift
             derivative = next(itertools.islice(self.system.derivatives(), n, None))
             return (derivative / (math.factorial(n) * self.divisor)).as_expr()
+        if clash := [symbol for symbol in j.free_symbols if symbol.name in self.names()]:
+            raise InputError(f"The model already uses {clash[0]}. Choose another index.")
         n = j + self.shift
         if self.modes is None:
             return self._matrix_expr(n) / (sympy.factorial(n) * self.divisor)

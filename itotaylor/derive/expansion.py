@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import sympy
@@ -37,7 +37,7 @@ class Coefficients:
         if operators.sde.jumps:
             raise ModelError(
                 "The model has jumps, which multiple integrals of dt and dW cannot express. "
-                'For its τ-series use method="generator".'
+                'Its τ-series come from km_series, by the default method="generator".'
             )
         self._operators, self._stratonovich = operators, stratonovich
         self._known: dict[MultiIndex, Form] = {(): f}
@@ -122,7 +122,7 @@ class Expansion(Printable, Mapping[MultiIndex, Any]):
                     entries = ",".join(map(str, index))
                     mark = style.placeholder(f"{letter}({entries})", f"{letter}_{{({entries})}}")
                     lone = terms[0] if len(terms) == 1 else layout.bracketed(terms)
-                    terms = (replace(lone, tail=(*lone.tail, (mark, 1))),)
+                    terms = (Product(lone.number, lone.factors, (*lone.tail, (mark, 1))),)
                 products += terms
             sign = style.pick("≈", r"\approx")
             equations.append(Equation(f"{name}({later})", style.sum(tuple(products)), sign))

@@ -13,6 +13,7 @@ import sympy
 from itotaylor.algebra.balls import fix, form_ball, to_digits
 from itotaylor.algebra.form import Form
 from itotaylor.derive.result import Printable, Result, Section, fresh_name
+from itotaylor.derive.system import closes
 from itotaylor.errors import InputError, quoted
 from itotaylor.limits import whole_number
 from itotaylor.notation.equations import Equation
@@ -23,8 +24,8 @@ from itotaylor.notation.style import Box, Style
 class Estimate(NamedTuple):
     """A series at one point, cut where it is best.
 
-    `error` is twice the size of the two terms that follow the smallest pair's start. It is an
-    estimate, not a bound, and infinite where too few terms are known.
+    `error` is twice the smallest pair of terms, and infinite where too few terms are known. It is
+    no bound: unless the moments close, it misses effects such as exp(-1/τ) that no power shows.
     """
 
     value: float
@@ -87,6 +88,8 @@ class Series(Result):
                 for j, form in enumerate(fixed)
             ]
             ended = len(self) > 2 and any(self.coefficients) and not any(self.coefficients[-2:])
+            # Elsewhere a series may end, as for the drift 1/x, and still miss the true value.
+            ended = ended and self.quantity.kind != "true" and closes(self.sde, self.quantity)
             order, error, growing = (self.order, 0, False) if ended or not tau else _best(terms)
             rounding = 1e-19 * mpmath.fsum(terms[: order + 1], absolute=True)
             value = float(mpmath.fsum(terms[: order + 1]))

@@ -7,6 +7,8 @@ import sympy
 from itotaylor.algebra.convert import to_form
 from itotaylor.derive.closed_form import Limit, moment_exact
 from itotaylor.derive.operators import require_model
+from itotaylor.derive.result import moment_of
+from itotaylor.derive.system import closes
 from itotaylor.errors import InputError, ModelError, NoClosedFormError, quoted
 from itotaylor.model.formulas import Formula, as_list
 from itotaylor.model.sde import SDE
@@ -19,7 +21,10 @@ def _bounds(sde: SDE, domain: Any) -> list[sympy.Expr]:
     if ends is None or len(ends) != 2:
         raise InputError(f"The domain is a pair such as (0, math.inf); got {quoted(domain)}.")
     infinite = {"inf": sympy.oo, "oo": sympy.oo, "-inf": -sympy.oo, "-oo": -sympy.oo}
-    return [infinite[str(end)] if str(end) in infinite else sde.read(end) for end in ends]
+    low, high = (infinite[str(end)] if str(end) in infinite else sde.read(end) for end in ends)
+    if low == high or (high - low).is_extended_negative:
+        raise InputError(f"The domain must run from low to high; got {quoted(domain)}.")
+    return [low, high]
 
 
 def _positive(expr: sympy.Basic, x: sympy.Symbol) -> dict[sympy.Symbol, sympy.Symbol]:
@@ -116,6 +121,7 @@ def stationary_density(sde: SDE, domain: Any = None) -> sympy.Expr:
     """
     if domain is None:
         return _kernel(sde, None)
+    require_model(sde)
     ends = _bounds(sde, domain)
     kernel = _kernel(sde, _inside(*ends))
     mass = _integral(kernel, sde.states[0], ends)
@@ -125,24 +131,25 @@ def stationary_density(sde: SDE, domain: Any = None) -> sympy.Expr:
 def stationary_moment(sde: SDE, f: Formula, domain: Any = None) -> Limit:
     """The stationary mean of f, with the condition for it to exist.
 
-    Where the moments close it is the limit of `moment_exact`. Otherwise f is integrated against
-    the density over the `domain`.
+    With a `domain`, f is integrated against the density there, so its ends reflect. Without one
+    it is the limit of `moment_exact`, or for additive noise the integral over the whole line.
 
     >>> stationary_moment(SDE(drift="-a1*x", diffusion="b0 + b2*x^2"), "x^2")
     Limit(value=b0/(a1 - b2), condition=a1 > b2)
     """
-    try:
+    require_model(sde)
+    if domain is None and closes(sde, moment_of(sde, f)):
         limit = moment_exact(sde, f).limit()
-    except NoClosedFormError:
-        if domain is None and sde.diffusion[0][0].has(*sde.states):
-            raise InputError(
-                "These moments do not close, so give the domain of the state."
-            ) from None
-    else:
         if limit.value.has(sympy.oo, -sympy.oo, sympy.nan, *sde.variables):
             raise ModelError("The model has no stationary state: this moment does not settle.")
         return limit
+    if domain is None and sde.diffusion[0][0].has(*sde.states):
+        raise InputError("This moment has no closed form, so give the domain of the state.")
     ends = [-sympy.oo, sympy.oo] if domain is None else _bounds(sde, domain)
     kernel, x = _kernel(sde, _inside(*ends)), sde.states[0]
     mass, mean = _integral(kernel, x, ends), _integral(sde.read(f) * kernel, x, ends)
-    return Limit(mean.value / mass.value, sympy.And(mass.condition, mean.condition))
+    signs = _positive(mean.value / mass.value, x)
+    ratio = sympy.expand((mean.value / mass.value).xreplace(signs), mul=False, multinomial=False)
+    value = sympy.simplify(sympy.gammasimp(sympy.powsimp(ratio)))
+    back = {new: old for old, new in signs.items()}
+    return Limit(value.xreplace(back), sympy.And(mass.condition, mean.condition))

@@ -12,7 +12,7 @@ from itotaylor.algebra.form import ONE, ZERO, Form, common_ring, total
 from itotaylor.algebra.structure import Monomial, coefficients, monomial, substitute
 from itotaylor.derive.operators import Operators
 from itotaylor.derive.result import Quantity
-from itotaylor.errors import NoClosedFormError
+from itotaylor.errors import LimitError, NoClosedFormError
 from itotaylor.limits import require
 from itotaylor.model.sde import SDE
 from itotaylor.notation.style import PlainStyle
@@ -45,10 +45,10 @@ def _unknown(i: int) -> sympy.Symbol:
     return sympy.Dummy(f"y{i}")
 
 
-def _refusal(sde: SDE, cause: str) -> NoClosedFormError:
+def _refusal(sde: SDE, cause: str, of_time: bool = False) -> NoClosedFormError:
     numbers = "km_numeric for values" if sde.dimension == 1 and not sde.jumps else "simulate"
     return NoClosedFormError(
-        f"No closed form: {cause}, so its moments do not close.\n"
+        f"No closed form: {cause}{'' if of_time else ', so its moments do not close'}.\n"
         f"Use km_series for the τ-series, or {numbers} at a finite τ."
     )
 
@@ -64,7 +64,9 @@ def _grading(operators: Operators) -> list[int]:
     ]
     for word, typed, form, _ in parts:
         if not form.is_polynomial_in(variables):
-            raise _refusal(sde, f"the {word} {text(typed)} is not a polynomial")
+            only_time = form.is_polynomial_in(sde.states)
+            cause = f"the {word} {text(typed)} is not a polynomial"
+            raise _refusal(sde, f"{cause} in {sde.time}" if only_time else cause, only_time)
     powers = [list(coefficients(form, variables)) for _, _, form, _ in parts]
     grades = [1] * (n + 1)
     for attempt in range(n + 2):
@@ -195,6 +197,15 @@ def linear_system(sde: SDE, quantity: Quantity, local: bool = False) -> LinearSy
     ring = common_ring([*matrix.values(), *row, *start])
     matrix = {place: entry.within(ring) for place, entry in matrix.items()}
     return LinearSystem(matrix, *([form.within(ring) for form in side] for side in (row, start)))
+
+
+def closes(sde: SDE, quantity: Quantity) -> bool:
+    """Whether the quantity has a closed form. Only then is it sure to be the sum of its series."""
+    try:
+        linear_system(sde, quantity)
+    except (NoClosedFormError, LimitError):
+        return False
+    return True
 
 
 def blocks(system: LinearSystem) -> list[list[int]]:

@@ -1,7 +1,7 @@
 """A sum of forms times powers of the lag, as one table of monomials with double coefficients."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -42,6 +42,18 @@ def _doubles(terms: Terms) -> tuple[list[float], NDArray[np.int64]]:
     return values, np.array(shifts, dtype=np.int64)
 
 
+def _absorb(columns: dict[sympy.Expr, Any], base: sympy.Expr, net: NDArray[np.int64]) -> None:
+    """Merge x^g and 1/x into x^(g - 1), which has a value at x = 0 where their product has none."""
+    for power in [key for key in columns if key.is_Pow and key.base == base]:
+        counts = columns[power] = columns[power].copy()
+        chosen = (net < 0) & (counts > 0)
+        for m, n in sorted(set(zip(counts[chosen].tolist(), net[chosen].tolist(), strict=True))):
+            rows = chosen & (counts == m) & (net == n)
+            counts[rows], net[rows] = 0, 0
+            merged = base ** (m * power.exp + n)
+            columns[merged] = columns.get(merged, 0) + rows.astype(np.int64)
+
+
 def monomials(forms: Sequence[Form], sde: SDE) -> Monomials:
     """Σ_n forms[n] τ^n. Each factor of a denominator becomes a base of its own, inverted."""
     blocks, doublings = [], []
@@ -55,6 +67,7 @@ def monomials(forms: Sequence[Form], sde: SDE) -> Monomials:
         for divisor, power in divisors:
             base = divisor.as_expr()
             net = columns.pop(base, np.zeros(count, dtype=np.int64)) - power
+            _absorb(columns, base, net)
             for key, part in ((base, np.maximum(net, 0)), (1 / base, np.maximum(-net, 0))):
                 columns[key] = columns.get(key, 0) + part
         values, shifts = _doubles(terms)

@@ -11,6 +11,7 @@ import sympy
 from itotaylor.model.jumps import LAWS, Jumps
 from itotaylor.notation.equations import Equation, display
 from itotaylor.notation.style import Box, Style
+from itotaylor.notation.tex import escape
 
 if TYPE_CHECKING:
     from itotaylor.model.sde import SDE
@@ -43,49 +44,57 @@ def _equations(sde: SDE, style: Style) -> Iterator[Equation]:
     system = sde.dimension > 1
     vector = system or sde.noises > 1
 
-    def entry(plain: str, latex: str, *places: str) -> str:
+    def entry(label: str, *places: str) -> str:
         inside = ",".join(places)
-        head = f"({latex})" if "_" in latex else latex
-        return pick(f"{plain}[{inside}]", f"{head}_{{{inside}}}") if places else pick(plain, latex)
+        head = f"({label})" if "_" in label else label
+        return pick(f"{label}[{inside}]", f"{head}_{{{inside}}}") if places else label
 
-    letter = r"\Sigma" if r"\sigma" in style.names.values() else r"\sigma"
-    noise = pick("sigma", letter) if sde.sigma else pick("sqrt(2 D2)", r"\sqrt{2 D_2}")
-    jump = pick(" + J dN", r" + J\,\mathrm{d}N") if sde.jumps else ""
+    def named(plain: str, latex: str, word: str, own: Any = None) -> str:
+        """The usual symbol, or a word where the model gives that symbol another meaning."""
+        others = set(sde.names) - ({own.func.__name__} if own in sde.functions else set())
+        spelt = {style.expr(sympy.Symbol(name)) for name in others}
+        clash = pick(plain, latex.replace("_1", "_{1}").replace("_2", "_{2}")) in spelt
+        return pick(word, rf"\mathrm{{{word}}}") if clash else pick(plain, latex)
+
+    drift = named("D1", "D_1", "drift", sde.drift[0])
+    diffusion = named("D2", "D_2", "diffusion", sde.diffusion[0][0])
+    sigma, size = named("sigma", r"\sigma", "noise"), named("J", "J", "jump")
+    noise = sigma if sde.sigma else pick(f"sqrt(2 {diffusion})", rf"\sqrt{{2 {diffusion}}}")
+    d, gap = pick("d", r"\mathrm{d}"), pick(" ", r"\,")
     state = f"({', '.join(names)})" if system else names[0]
-    differential = pick(f"d{state}", rf"\mathrm{{d}}{state}")
+
+    def equation(rate: str, product: str, sense: str) -> Equation:
+        jump = f" + {size}{gap}{d}N" if sde.jumps else ""
+        remark = pick(f"   ({sense})", rf"\quad\text{{({escape(sense)})}}")
+        return Equation(d + state, Box(f"{rate}{gap}{d}{t} + {noise}{product}{d}W{jump}{remark}"))
+
     if sde.calculus == "stratonovich":
-        text = pick(f"A d{t} + {noise} ∘ dW", rf"A\,\mathrm{{d}}{t} + {noise} \circ \mathrm{{d}}W")
-        yield Equation(
-            differential,
-            Box(text + jump + pick("   (Stratonovich)", r"\quad\text{(Stratonovich)}")),
-        )
+        given = named("A", "A", "given")
+        yield equation(given, pick(" ∘ ", r" \circ "), "Stratonovich")
         for name, rate in zip(names, sde.given_drift, strict=True):
-            yield Equation(entry("A", "A", *[name][:system]), typed(rate, style))
-    text = pick(f"D1 d{t} + {noise} dW", rf"D_1\,\mathrm{{d}}{t} + {noise}\,\mathrm{{d}}W")
-    yield Equation(differential, Box(text + jump + pick("   (Itô)", r"\quad\text{(It\^o)}")))
+            yield Equation(entry(given, *[name][:system]), typed(rate, style))
+    yield equation(drift, gap, "Itô")
 
     equations = [
-        Equation(entry("D1", "D_1", *[name][:system]), typed(rate, style))
+        Equation(entry(drift, *[name][:system]), typed(rate, style))
         for name, rate in zip(names, sde.drift, strict=True)
     ]
     for name, row in zip(names, sde.sigma or (), strict=False):
         for j, value in enumerate(row, 1):
             if value != 0 or not vector:
                 places = [name, str(j)] if system else [str(j)][:vector]
-                equations.append(Equation(entry("sigma", letter, *places), typed(value, style)))
+                equations.append(Equation(entry(sigma, *places), typed(value, style)))
     for i, j in itertools.combinations_with_replacement(range(sde.dimension), 2):
         if i == j or sde.diffusion[i][j] != 0:
-            label = entry("D2", "D_2", *[names[i], names[j]][: 2 * system])
+            label = entry(diffusion, *[names[i], names[j]][: 2 * system])
             equations.append(Equation(label, typed(sde.diffusion[i][j], style)))
-    for equation in equations:
+    for left, right, _ in equations:
         # D1 = D1(x) says only on what the function depends.
-        same = [f for f in sde.functions if style.expr(f) == equation.right.text]
+        same = [f for f in sde.functions if style.expr(f) == right.text]
         arguments = f"({', '.join(map(style.expr, same[0].args))})" if same else ""
-        yield Equation(equation.left, equation.right.wrap(after=pick("", arguments)))
+        yield Equation(left, right.wrap(after=pick("", arguments)))
     if sde.jumps:
-        yield from _jumps(
-            sde.jumps, [entry("J", "J", *[name][:system]) for name in names], t, style
-        )
+        yield from _jumps(sde.jumps, [entry(size, *[name][:system]) for name in names], t, style)
 
 
 def _jumps(jumps: Jumps, labels: list[str], t: str, style: Style) -> Iterator[Equation]:

@@ -77,6 +77,9 @@ def call(name: str, argument: sympy.Expr) -> sympy.Expr:
         work = 500 * _complex_terms(argument)
         require("formula_terms", work, f"The work on the argument of {name}, counted in terms")
     value = _checked(FUNCTIONS[name](argument))
+    # SymPy takes plain symbols for complex, so abs(exp(x)) becomes exp(re(x)). Ours are real.
+    if value.has(sympy.re, sympy.im):
+        value = value.replace(sympy.im, lambda _: sympy.S.Zero).replace(sympy.re, lambda part: part)
     if value.is_number and not value.evalf(15).is_real:
         raise FormulaError(f"{name}({argument}) is not a real number.")
     return value

@@ -85,7 +85,13 @@ def read_jumps(
             f"The model has {dimension} state(s), but jump sizes for {len(sizes)}. Give one for "
             "each state, with 0 for a state that does not jump."
         )
-    return Jumps(read(rate, "jump_rate"), tuple(sizes))
+    jumps = Jumps(read(rate, "jump_rate"), tuple(sizes))
+    if jumps.rate.is_number and jumps.rate < 0:
+        raise ModelError(f"The rate of the jumps is negative: {jumps.rate}.")
+    for first, second, *_ in (s.arguments for s in sizes if s.law == "moments" and s.arguments[1:]):
+        if first.is_number and second.is_number and second < first**2:
+            raise ModelError(f"No law has E[J] = {first} and E[J^2] = {second}: E[J^2] ≥ E[J]^2.")
+    return jumps
 
 
 def _read_size(

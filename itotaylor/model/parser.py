@@ -7,6 +7,7 @@ power   = atom ["^" signed]
 atom    = number | name | name {"'"} "(" sum {"," sum} ")" | "(" sum ")" | "√" atom
 """
 
+import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
@@ -52,6 +53,12 @@ def parse_law(
 ) -> tuple[str, list[sympy.Expr]] | None:
     """Read `law(a, b, ...)`, or give None if the text does not start with one of the `laws`."""
     parser = _Parser(text, symbols, ())
+    for token, following in itertools.pairwise(parser.tokens[1:]):
+        if token.text in laws and following.kind == "(":
+            example = "exponential(-m) or normal(0, 2*s)"
+            raise parser.error(
+                token, f"A law stands alone, with signs and factors inside: {example}."
+            )
     name = parser.take()
     if parser.next.kind != "(" or name.kind != "name" or name.text in FUNCTION_NAMES:
         return None

@@ -324,6 +324,9 @@ def _symmetric(matrix: Matrix) -> Matrix:
     for i, row in enumerate(matrix):
         if row[i].is_number and row[i] < 0:
             raise ModelError(f"The diffusion {row[i]} is negative, but D2 is half a variance.")
+    numbers = len(matrix) > 1 and all(entry.is_Rational for row in matrix for entry in row)
+    if numbers and not sympy.Matrix(matrix).is_positive_semidefinite:
+        raise ModelError("The diffusion matrix is not positive semidefinite, as a covariance is.")
     return matrix
 
 

@@ -12,6 +12,8 @@ from itotaylor.errors import ItoTaylorWarning
 from itotaylor.model.parser import FUNCTION_NAMES
 from itotaylor.notation.tex import GREEK
 
+_SPECIAL = {"erf", "erfc", "cbrt", "gamma", "sinc", "sigmoid", "logistic", "softplus", "relu"}
+
 
 def warn_of_slips(formulas: Sequence[sympy.Expr], states: Sequence[sympy.Symbol]) -> None:
     for message in dict.fromkeys(_slips(formulas, states)):
@@ -31,9 +33,13 @@ def _slips(formulas: Sequence[sympy.Expr], states: Sequence[sympy.Symbol]) -> It
                     yield f"{name} is read as a parameter. The state is {state}: is that meant?"
                 elif stem != name and (stem in known or re.fullmatch(r"[^\W\d_][0-9]*", stem)):
                     yield f"{name} is read as one parameter. For a product, write {stem}*{state}."
+            if re.fullmatch(r"d(W|B)_?[0-9t]?|dt", name):
+                yield f"{name} is read as a parameter. Give only the factors of dt and dW."
         for power in term.atoms(sympy.Pow):
             if str(power.base) in ("e", "E") and power.exp.has(*states):
                 yield f"{power.base} is read as a parameter. For the exponential, write exp(...)."
         for name in sorted(f.func.__name__ for f in term.atoms(AppliedUndef)):
-            if close := difflib.get_close_matches(name, sorted(FUNCTION_NAMES), 1, cutoff=0.75):
+            if name.lower() in _SPECIAL:
+                yield f"{name} is not built in, so it is read as an unspecified function."
+            elif close := difflib.get_close_matches(name, sorted(FUNCTION_NAMES), 1, cutoff=0.75):
                 yield f"{name} is read as an unspecified function. Did you mean {close[0]}?"

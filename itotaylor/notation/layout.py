@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
-from itotaylor.algebra.form import Form
+from itotaylor.algebra.form import Form, common_ring, total
 from itotaylor.algebra.ring import Generator
-from itotaylor.algebra.structure import collect, common_factor, factor
+from itotaylor.algebra.structure import Monomial, collect, common_factor, factor, monomial
 
 # A base is a SymPy expression or a Sum. An exponent is an int or a SymPy expression.
 Power = tuple[Any, Any]
 
 
-@dataclass(frozen=True, slots=True)
-class Product:
+class Product(NamedTuple):
     """number × factors × tail. The tail, which holds the states, is written last."""
 
-    number: Fraction
+    number: Fraction | int
     factors: tuple[Power, ...] = ()
     tail: tuple[Power, ...] = ()
+    plain: bool = False  # a whole number times whole, positive powers of symbols
 
 
 Sum = tuple[Product, ...]
+
+# Only a formula of this size is tried over one denominator, which swells longer ones.
+_SHORT = 80
 
 
 def _powers(pairs: Iterable[tuple[Generator, int]]) -> tuple[Power, ...]:
@@ -60,7 +62,7 @@ def size(terms: Sum) -> int:
 def _positive(terms: Sum) -> tuple[int, Sum]:
     if terms[0].number > 0:
         return 1, terms
-    return -1, tuple(Product(-p.number, p.factors, p.tail) for p in terms)
+    return -1, tuple(Product(-p.number, p.factors, p.tail, p.plain) for p in terms)
 
 
 class Layout:
@@ -93,6 +95,14 @@ class Layout:
         if up:
             rows.sort(key=lambda row: (sum(row[0][i] for i in up), [-row[0][i] for i in up]))
         places = sorted(range(len(generators)), key=lambda i: self._place(generators[i]))
+        if scale == 1 and all(
+            generator.is_symbol for generator in generators
+        ):  # the bulk of all terms
+            bases = [(generators[i].base, i) for i in places]
+            return tuple(
+                Product(numerator, tuple((base, row[i]) for base, i in bases if row[i]), plain=True)
+                for row, numerator in rows
+            )
         return tuple(
             Product(Fraction(numerator, scale), _powers((generators[i], row[i]) for i in places))
             for row, numerator in rows
@@ -121,27 +131,46 @@ class Layout:
         back = [pair for pair in singles if pair[0] in self._rising]
         return Product(number, (*_powers(front), *sums, *_powers(back)))
 
-    def compact(self, form: Form) -> Product:
+    def _joined(self, parts: Mapping[Monomial, Form]) -> Form:
+        bases = [Form.of(generator) for generator in self._rising]
+        return total(c * monomial(bases, powers) for powers, c in parts.items())
+
+    def _compact(self, parts: Mapping[Monomial, Form]) -> Product:
         """As one product, or as a common factor times a sum over the exponentials."""
-        whole = self.factored(form)
-        ((below, divisor),) = collect(form.denominator, self._rising).items()
-        groups = {m: c / divisor for m, c in collect(form.numerator, self._rising).items()}
-        if len(groups) < 2:
-            return whole
+        if len(parts) == 1:
+            return self.factored(self._joined(parts))
         # A power of the lag below the bar stays outside. Those of exponentials go to each term.
-        inside = (*below[:-1], 0)
-        common = common_factor(list(groups.values()))
+        outside = min(0, *(powers[-1] for powers in parts))
+        common = common_factor(list(parts.values()))
         inner, numeric = [], True
-        for powers in sorted(groups, key=lambda m: m[::-1]):
-            shifted = (p - q for p, q in zip(powers, inside, strict=True))
-            tail = _powers(zip(self._rising, shifted, strict=True))
-            product = self.factored(groups[powers] / common)
-            inner.append(replace(product, factors=product.factors + tail))
+        for powers in sorted(parts, key=lambda m: m[::-1]):
+            product = self.factored(parts[powers] / common)
+            raised = _powers(zip(self._rising, (*powers[:-1], powers[-1] - outside), strict=True))
+            inner.append(Product(product.number, product.factors + raised))
             numeric &= not product.factors
-        outer = self.factored(common / Form.of(self._rising[-1]) ** below[-1])
+        outer = self.factored(common * Form.of(self._rising[-1]) ** outside)
         split = _times(outer, self.bracketed(tuple(inner)))
-        shorter = not numeric and size((split,)) < 1.1 * size((whole,))
-        return split if shorter or any(inside) else whole
+        if size((split,)) > _SHORT or min(p for powers in parts for p in (0, *powers[:-1])) < 0:
+            return split
+        whole = self.factored(self._joined(parts))
+        return whole if numeric or 1.1 * size((whole,)) <= size((split,)) else split
+
+    def exponential(self, parts: Mapping[Monomial, Form]) -> Sum:
+        """A sum of polynomials in the variables, each times powers of the rising symbols."""
+        moving = [g for g in common_ring(parts.values()).generators if self._varies(g)]
+        groups: dict[Monomial, dict[Monomial, Form]] = {}
+        for powers, part in parts.items():
+            for key, coefficient in collect(part, moving).items():
+                groups.setdefault(key, {})[powers] = coefficient
+        products = tuple(
+            self._compact(groups[key])._replace(tail=_powers(zip(moving, key, strict=True)))
+            for key in sorted(groups, key=_graded)
+        )
+        if len(products) > 1 and size(products) <= _SHORT:
+            whole = (self.factored(self._joined(parts)),)
+            if size(whole) < 0.85 * size(products):
+                return whole
+        return products
 
     def shortest(self, form: Form) -> Sum:
         """Grouped or factored, whichever is shorter."""
@@ -154,6 +183,18 @@ class Layout:
         moving = [g for g in form.generators if self._varies(g)]
         if moving and not any(g.is_symbol for g in moving) and moving == list(form.generators):
             return (self.factored(form),)
+        if (
+            set(self._rising) & set(form.generators)
+            and not form.denominator.symbols & self._variables
+        ):
+            (low, divisor), *others = collect(form.denominator, self._rising).items()
+            if not others:
+                return self.exponential(
+                    {
+                        tuple(p - q for p, q in zip(powers, low, strict=True)): c / divisor
+                        for powers, c in collect(form.numerator, self._rising).items()
+                    }
+                )
         below = collect(form.denominator, moving)
         if len(below) > 1:
             outer = common_factor(list(collect(form.numerator, moving).values()))
@@ -163,16 +204,15 @@ class Layout:
         ((shift, divisor),) = below.items()
         groups = collect(form.numerator, moving)
         products = []
-        for powers in sorted(groups, key=lambda m: (sum(m), [-p for p in m])):
+        for powers in sorted(groups, key=_graded):
             coefficient = groups[powers] if form.is_polynomial else groups[powers] / divisor
-            product = self.compact(coefficient) if self._rising else self.factored(coefficient)
             tail = _powers((g, p - q) for g, p, q in zip(moving, powers, shift, strict=True))
-            products.append(replace(product, tail=tail))
-        if self._rising and len(products) > 1 and len(form) <= 30:
-            whole = (self.factored(form),)
-            if size(whole) < 0.85 * size(tuple(products)):
-                return whole
+            products.append(self.factored(coefficient)._replace(tail=tail))
         return tuple(products)
+
+
+def _graded(powers: Monomial) -> tuple[int, list[int]]:
+    return sum(powers), [-power for power in powers]
 
 
 def _times(first: Product, second: Product) -> Product:

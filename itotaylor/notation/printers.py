@@ -76,6 +76,10 @@ class TexPrinter(LatexPrinter):  # type: ignore[misc]
     def _print_Exp1(self, _: Any, exp: str | None = None) -> str:
         return r"\mathrm{e}"
 
+    def _print_log(self, expr: Any, exp: str | None = None) -> str:
+        raised = f"^{{{exp}}}" if exp else ""
+        return rf"\ln{raised}{{\left({self._print(expr.args[0])}\right)}}"
+
     def _print_Pi(self, _: Any) -> str:
         return r"\pi"
 
@@ -89,8 +93,9 @@ class TexPrinter(LatexPrinter):  # type: ignore[misc]
 
     def _print_Derivative(self, expr: Any) -> str:
         name, count = self._name(expr.expr.func.__name__), expr.derivative_count
-        if len(expr.expr.args) == 1:
-            return scriptable(name) + ("'" * count if count <= 3 else f"^{{({count})}}")
+        # A number in brackets would pass for the order of a series' term.
+        if len(expr.expr.args) == 1 and count <= 3:
+            return str(scriptable(name) + "'" * count)
         marks = "".join(
             rf"\partial_{{{self._print(v)}}}" + (f"^{{{n}}}" if n > 1 else "")
             for v, n in expr.variable_count

@@ -14,6 +14,10 @@ from itotaylor.notation import tex
 from itotaylor.notation.layout import Power, Product, Sum
 from itotaylor.notation.printers import PlainPrinter, TexPrinter, printable, scriptable
 
+_LONG = 10**60
+# All digits are equally wide, so formulas that differ only in them share one estimate.
+_ZEROS = str.maketrans("123456789", "0" * 9)
+
 
 @dataclass(slots=True)
 class Box:
@@ -30,6 +34,9 @@ class Box:
             self.parts[0].wrap(before=before)
             self.parts[-1].wrap(after=after)
         return self
+
+    def bracket(self) -> Box:
+        return self.wrap(*((r"\biggl(", r"\biggr)") if r"\frac" in self.text else "()"))
 
 
 def _joined(parts: list[Box]) -> Box:
@@ -50,6 +57,7 @@ class Style(ABC):
     def __init__(self, names: Mapping[str, str], line: float) -> None:
         self.names = dict(names)
         self.line = line
+        self._digit_names = any(name[0].isdigit() for name in names.values())  # these need a dot
         self._spelt: dict[tuple[Any, Any], str] = {}
 
     @abstractmethod
@@ -84,13 +92,14 @@ class Style(ABC):
     def _power(self, power: Power) -> Box:
         base, exponent = power
         if isinstance(base, tuple):
-            box = self.sum(base)
-            tall = r"\frac" in box.text
-            opening, closing = (r"\biggl(", r"\biggr)") if tall else ("(", ")")
-            return box.wrap(opening, closing + ("" if exponent == 1 else self._raised(exponent)))
-        if power not in self._spelt:
-            self._spelt[power] = self._atom(base, exponent)
-        return Box(self._spelt[power])
+            return (
+                self.sum(base).bracket().wrap(after="" if exponent == 1 else self._raised(exponent))
+            )
+        return Box(self._spell(power))
+
+    def _spell(self, power: Power) -> str:
+        text = self._spelt.get(power)
+        return self._spelt.setdefault(power, self._atom(*power)) if text is None else text
 
     def _chain(self, factors: list[Box]) -> Box:
         for box in factors[1:]:
@@ -101,6 +110,11 @@ class Style(ABC):
     def _product(self, product: Product, alone: bool) -> Box:
         """Without its sign. A sum that is all there is needs no brackets."""
         powers = product.factors + product.tail
+        if product.plain and not self._digit_names and -_LONG < product.number < _LONG:
+            number = [] if abs(product.number) == 1 and powers else [str(abs(product.number))]
+            text = self.times.join([*number, *map(self._spell, powers)])
+            if self.width(text) < 0.6 * self.line:  # it need never break
+                return Box(text)
         if alone and product.number == 1 and len(powers) == 1:
             base, exponent = powers[0]
             if isinstance(base, tuple) and exponent == 1:
@@ -213,7 +227,7 @@ class LatexStyle(Style):
         return str(self._printer.doprint(expr))
 
     def width(self, text: str) -> float:
-        return tex.width(text)
+        return tex.width(text.translate(_ZEROS))
 
     def _raised(self, exponent: Any) -> str:
         if not isinstance(exponent, int) and exponent.is_Rational:
@@ -230,6 +244,8 @@ class LatexStyle(Style):
             return text
         if base.is_Function:
             text = rf"\left({text}\right)"
+        elif base.is_Symbol and "^" in text and not text.startswith("("):
+            text = f"({self._name(base.name)})"
         return (text if base.is_Symbol else scriptable(text)) + self._raised(exponent)
 
     def _number(self, number: int) -> Box:
@@ -243,10 +259,13 @@ class LatexStyle(Style):
         )
 
     def _chain(self, factors: list[Box]) -> Box:
-        for box in factors[1:]:
-            if box.text.lstrip("{")[0].isdigit():
-                box.wrap(before=r"\cdot ")
-        return super()._chain(factors)
+        numbers = [box for box in factors[1:] if box.text.lstrip("{")[0].isdigit()]
+        for box in numbers:
+            box.wrap(before=r"\cdot ")
+        chained = super()._chain(factors)
+        for box in numbers:
+            box.resume = "{}"
+        return chained
 
     def _quotient(self, above: list[Box], below: list[Box], tail: list[Box]) -> list[Box]:
         room = 0.62 * self.line

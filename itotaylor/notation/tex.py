@@ -1,5 +1,6 @@
 """What pdflatex can take: names of symbols, escaped text, and the width of a formula."""
 
+import contextlib
 import re
 import unicodedata
 from collections import Counter
@@ -121,8 +122,9 @@ def symbol_latex(name: str) -> str:
     >>> print(symbol_latex("a1"), symbol_latex("θ"), symbol_latex("sigma_v"))
     a_{1} \theta \sigma_{v}
     """
-    if name.startswith("\\") and name[1:] in _LETTERS:  # a habit of SymPy's users
-        return name
+    if "\\" in name or "{" in name:  # SymPy's users often name symbols in LaTeX
+        with contextlib.suppress(ModelError):
+            return check_symbol(name, name)
     match = re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|((?:_[^\W_]+)+))?", name)
     if not match:
         return _verbatim(name)

@@ -170,20 +170,31 @@ def _check_step(
     stride = len(samples) // 1000 + 1
     variables = [*samples[::stride, :100].transpose(2, 0, 1), times[::stride, None]]
     rates = [np.zeros(1)]
-    for i, formula in enumerate(sde.drift if plain and len(samples) > 1 else ()):
-        drift, nudge = bound_formula(sde, formula, values), 1e-4 * np.std(variables[i])
-        if nudge > 0:
-            moved = [v + nudge * (j == i) for j, v in enumerate(variables)]
-            rates.append(np.abs(drift(*moved) - drift(*variables)).ravel() / nudge)
+    if plain and len(samples) > 1:
+        spectrum = np.linalg.eigvals(_jacobian(sde, values, variables))
+        # Euler's method feeds an oscillation at the rate ω² dt, against its damping.
+        damping = np.maximum(abs(spectrum.real), 1 / (times[-1] - times[0]))
+        rates.append(np.maximum(abs(spectrum), spectrum.imag**2 / damping).max(axis=-1))
     if sde.jumps:
-        rates.append(bound_formula(sde, sde.jumps.rate, values)(*variables).ravel())
+        rates.append(bound_formula(sde, sde.jumps.rate, values)(*variables))
         if not np.all(rates[-1] >= 0):
             raise SimulationError("The rate of the jumps is negative or undefined on the path.")
-    fastest = max(np.median(np.nan_to_num(rate)) for rate in rates)
+    fastest = max(np.median(rate) for rate in rates)
     if fastest * dt > _COARSE * 1.001:
         warnings.warn(
-            f"A step is {fastest * dt:.2g} times the model's shortest time scale, which biases "
-            "the result. Use more substeps.",
+            f"The step is too long for this model, which biases the result. Use more substeps, "
+            f"at least {fastest * dt / _COARSE:.2g} times as many, or a scheme of higher order.",
             ItoTaylorWarning,
             stacklevel=3,
         )
+
+
+def _jacobian(sde: SDE, values: Sequence[float], variables: list[Any]) -> Any:
+    """The slopes of the drift by differences, which a kink does not upset."""
+    drifts = [bound_formula(sde, formula, values) for formula in sde.drift]
+    columns = []
+    for j, state in enumerate(variables[:-1]):
+        nudge = 1e-4 * (np.std(state) or np.abs(state).max() or 1)
+        moved = [v + nudge * (i == j) for i, v in enumerate(variables)]
+        columns.append([(drift(*moved) - drift(*variables)) / nudge for drift in drifts])
+    return np.nan_to_num(np.transpose(columns, (2, 3, 1, 0)), posinf=0, neginf=0)

@@ -42,7 +42,11 @@ def euler(sde: SDE, values: Sequence[float]) -> Stepper:
     """Euler–Maruyama on the formulas as typed, with at most one jump in a step."""
     sigma: Sequence[Sequence[sympy.Expr]] | None = sde.sigma
     if sigma is None and sde.dimension > 1:
-        sigma = [[entry.as_expr() for entry in row] for row in Operators(sde).sigma]
+        # With the values in first, so that a pivot which they make zero is seen to be.
+        point = {p: sympy.Rational(repr(v)) for p, v in zip(sde.parameters, values, strict=True)}
+        matrix = sympy.Matrix(sde.diffusion).xreplace(point)
+        noise = SDE([0] * sde.dimension, matrix, state=sde.states, time=sde.time, lag=sde.lag)
+        sigma = [[entry.as_expr() for entry in row] for row in Operators(noise).sigma]
     elif sigma is None:
         sigma = [[sympy.sqrt(2 * sde.diffusion[0][0])]]
     draws: dict[sympy.Symbol, Draw] = {}

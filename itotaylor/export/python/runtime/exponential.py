@@ -131,7 +131,8 @@ def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> An
     # Powers of very small numbers could underflow unseen.
     usable = np.all([(a == 0) | (abs(a) > 1e-30) for a in (step, *atoms)], axis=0)
     usable &= np.isfinite(matrix).all(axis=(1, 2))
-    matrix[~usable] = 0
+    # Nor does anything happen at a state that neither drift nor noise can move.
+    matrix[~usable | ~matrix[:, :, -1].any(axis=1)] = 0
     value, error = _expm(matrix, abs(matrix), system.blocks, _ROUNDING)
     total = (weights * value[:, :, -1])[:, :-1].sum(axis=1) * factor + weights[:, -1]
     bound = (abs(weights) * error[:, :, -1])[:, :-1].sum(axis=1) * abs(factor) + abs(weights[:, -1])
