@@ -27,9 +27,10 @@ def printed() -> tuple[float, None]:
 
 
 def cir() -> tuple[float, list[Any]]:
-    seconds, twelfth = stopwatch(lambda: moment_exact(load_model("cir"), "x^12"))
-    lower = [moment_exact(load_model("cir"), f"x^{n}") for n in range(1, 8)]
-    results = *lower, central_moment_exact(load_model("cir"), 12), twelfth
+    sde = load_model("cir")
+    seconds, twelfth = stopwatch(lambda: moment_exact(sde, "x^12"))
+    lower = [moment_exact(sde, f"x^{n}") for n in range(1, 8)]
+    results = *lower, central_moment_exact(sde, 12), twelfth
     return seconds, [_value(result, "x") for result in results]
 
 
@@ -56,8 +57,9 @@ def cir_by_ajdmom() -> tuple[float, list[Any]]:
 
 
 def heston() -> tuple[float, list[Any]]:
-    seconds, eighth = stopwatch(lambda: central_moment_exact(load_model("heston"), (8, 0)))
-    lower = [central_moment_exact(load_model("heston"), (n, 0)) for n in range(2, 8)]
+    sde = load_model("heston")
+    seconds, eighth = stopwatch(lambda: central_moment_exact(sde, (8, 0)))
+    lower = [central_moment_exact(sde, (n, 0)) for n in range(2, 8)]
     return seconds, [_value(result, "v") for result in (*lower, eighth)]
 
 

@@ -26,8 +26,9 @@ PATIENCE = 30
 
 
 def ours(model: str, order: int, max_k: int = 4) -> tuple[float, list[Any]]:
-    """From the text of the formulas to the table. The values are its last coefficients."""
-    seconds, table = stopwatch(lambda: km_table(SDE(**MODELS[model]), order, max_k))
+    """Like the peers, from ready expressions. The values are the last coefficients."""
+    sde = SDE(**MODELS[model])
+    seconds, table = stopwatch(lambda: km_table(sde, order, max_k))
     point = {sympy.Symbol(name): value for name, value in POINT.items()}
     fixed = (
         substitute(series.coefficients[-1], {s: Form.of(value) for s, value in point.items()})

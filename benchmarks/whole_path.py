@@ -13,12 +13,14 @@ CUBIC = {"drift": "a0 + a1*x + a2*x^2 + a3*x^3", "diffusion": "b0 + b1*x + b2*x^
 
 
 def derived(model: dict[str, str], order: int) -> tuple[float, None]:
-    return stopwatch(lambda: km_table(SDE(model["drift"], model["diffusion"]), order))[0], None
+    sde = SDE(model["drift"], model["diffusion"])
+    return stopwatch(lambda: km_table(sde, order))[0], None
 
 
 def written(writer: str, order: int) -> tuple[float, tuple[float, int]]:
     """The time to write, then the time to derive and the size of the output."""
-    deriving, table = stopwatch(lambda: km_table(SDE(WELL["drift"], WELL["diffusion"]), order))
+    sde = SDE(WELL["drift"], WELL["diffusion"])
+    deriving, table = stopwatch(lambda: km_table(sde, order))
     seconds, text = stopwatch(lambda: WRITERS[writer](table))
     return seconds, (deriving, len(text))
 

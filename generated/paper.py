@@ -604,6 +604,22 @@ def _nested(coefficients: Any, offsets: list[Any]) -> Any:
     return total
 
 
+def _at_points(
+    values: Any, slack: Any, shift: int, points: list[Any], centre: list[float], out: Any
+) -> Any:
+    """Fill `out` with the polynomial times 2^shift, and tell where its error is too large."""
+    failed = []
+    for start in range(0, len(out), 2**14):  # pieces that stay in the cache
+        part = slice(start, start + 2**14)
+        offsets = [x[part] - c for x, c in zip(points, centre, strict=True)]
+        value, bound = _nested(values, offsets), _nested(slack, [abs(y) for y in offsets])
+        out[part] = value * 2.0**shift if abs(shift) < 1000 else np.ldexp(value, shift)
+        doubtful = np.flatnonzero(~(bound / _ACCEPTED <= abs(value)) | np.isinf(bound))
+        # What is too small for a double needs no digits.
+        failed.append(start + doubtful[np.ldexp(bound[doubtful], shift - 53) != 0])
+    return np.concatenate(failed)
+
+
 def _in_decimals(form: _ClosedForm, setting: Any, states: list[Any]) -> Any:
     """Expand about one of the points; those at which that cancels get a centre of their own."""
     result = np.full(len(states[0]), np.nan)
@@ -615,13 +631,12 @@ def _in_decimals(form: _ClosedForm, setting: Any, states: list[Any]) -> Any:
         chosen = pending[-1]
         points = [x[chosen] for x in states]
         centre = [float(x[len(x) // 2]) for x in points]
-        offsets = [x - c for x, c in zip(points, centre, strict=True)]
-        distances = [abs(offset) for offset in offsets]
+        reach = [max(x.max() - c, c - x.min()) for x, c in zip(points, centre, strict=True)]
         try:
             with decimal.localcontext(context):
                 polynomial = _polynomial(form, setting) if polynomial is None else polynomial
                 dense = _recentred(polynomial, centre)
-                radii = [Decimal(min(distance.max(), 1e308)) for distance in distances]
+                radii = [Decimal(min(distance, 1e308)) for distance in reach]
                 middle, error = dense[..., 0].flat[0], _nested(dense[..., 1], radii)
                 if error > max(abs(middle) / 10**17, Decimal("1e-345")):
                     context.prec, polynomial = 3 * context.prec, None
@@ -631,17 +646,17 @@ def _in_decimals(form: _ClosedForm, setting: Any, states: list[Any]) -> Any:
         except decimal.Overflow:
             break
         pending.pop()
-        shift = max(min(shift, 10**6), -(10**6))
-        value = _nested(values, offsets)
         slack = abs(values) * (2 * sum(values.shape)) + errors / _ROUNDING
-        bound = _nested(slack + 1e-300 * dense.any(axis=-1), distances)
-        result[chosen] = np.ldexp(value, shift)
-        failed = np.flatnonzero(~(bound / _ACCEPTED <= abs(value)) | np.isinf(bound))
-        # What is too small for a double needs no digits.
-        failed = failed[np.ldexp(bound[failed], shift - 53) != 0]
+        slack += 1e-300 * dense.any(axis=-1)
+        whole = isinstance(chosen, slice)
+        found = result if whole else np.empty(len(chosen))
+        failed = _at_points(values, slack, max(min(shift, 10**6), -(10**6)), points, centre, found)
+        if not whole:
+            result[chosen] = found
         if len(failed):
-            central = np.logical_and.reduce([offset[failed] == 0 for offset in offsets])
-            failed = failed if isinstance(chosen, slice) else chosen[failed]
+            pairs = zip(points, centre, strict=True)
+            central = np.logical_and.reduce([x[failed] == c for x, c in pairs])
+            failed = failed if whole else chosen[failed]
             result[failed] = np.where(central, float(middle), np.nan)
             if len(failed := failed[~central]):
                 widest = max((x[failed] for x in states), key=np.ptp)

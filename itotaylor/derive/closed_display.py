@@ -13,9 +13,10 @@ from itotaylor.algebra.form import ZERO, Form
 from itotaylor.derive.exponentials import exponential_basis
 from itotaylor.derive.result import Section, fresh_name
 from itotaylor.derive.spectrum import Mode
+from itotaylor.notation.boxes import Box, joined
 from itotaylor.notation.equations import Equation
 from itotaylor.notation.layout import Layout
-from itotaylor.notation.style import Box, LatexStyle, Style
+from itotaylor.notation.style import LatexStyle, Style
 from itotaylor.notation.tex import symbol_latex
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def sections(result: ClosedForm, label: str, style: Style, brief: bool) -> list[
 def _listed(items: Iterable[str], style: Style) -> Box:
     *most, last = items
     parts = [*(Box(item + style.pick(", ", r",\quad ")) for item in most), Box(last)]
-    return Box("".join(part.text for part in parts), parts)
+    return joined(parts)
 
 
 def _letter(result: ClosedForm, wanted: str, style: Style, taken: Iterable[str] = ()) -> str:

@@ -16,9 +16,10 @@ from itotaylor.derive.result import Printable, Result, Section, fresh_name
 from itotaylor.derive.system import closes
 from itotaylor.errors import InputError, quoted
 from itotaylor.limits import whole_number
+from itotaylor.notation.boxes import Box
 from itotaylor.notation.equations import Equation
 from itotaylor.notation.layout import Layout
-from itotaylor.notation.style import Box, Style
+from itotaylor.notation.style import Style
 
 
 class Estimate(NamedTuple):

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from itotaylor.model.jumps import LAWS, Jumps
+from itotaylor.notation.boxes import Box, joined
 from itotaylor.notation.equations import Equation, display
-from itotaylor.notation.style import Box, Style
+from itotaylor.notation.style import Style
 from itotaylor.notation.tex import escape
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def typed(expr: sympy.Expr, style: Style) -> Box:
     for term in terms[1:]:
         text = style.expr(term)
         parts.append(Box(f" - {text[1:].lstrip()}" if text.startswith("-") else f" + {text}"))
-    return Box("".join(part.text for part in parts), parts)
+    return joined(parts)
 
 
 def _degree_then_name(term: sympy.Expr) -> tuple[Any, ...]:

@@ -10,21 +10,28 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from itotaylor.algebra.convert import require_smooth, to_form
+from itotaylor.algebra.convert import require_smooth
 from itotaylor.algebra.ring import natural_key
 from itotaylor.errors import ModelError, quoted, suggestion
-from itotaylor.limits import require
 from itotaylor.model.echo import echo
-from itotaylor.model.formulas import as_list, callers_symbols, read_formula
+from itotaylor.model.formulas import callers_symbols, read_formula
 from itotaylor.model.jumps import Jumps, read_jumps
-from itotaylor.model.parser import RESERVED
+from itotaylor.model.parts import (
+    Matrix,
+    Vector,
+    checked_diffusion,
+    half_square,
+    read_calculus,
+    read_matrix,
+    read_states,
+    read_symbol,
+    read_text_field,
+    read_vector,
+)
 from itotaylor.model.slips import warn_of_slips
 from itotaylor.model.tokens import canonical
 from itotaylor.notation import tex
 from itotaylor.notation.style import LatexStyle, PlainStyle
-
-Vector = tuple[sympy.Expr, ...]
-Matrix = tuple[Vector, ...]
 
 
 class SDE:
@@ -84,22 +91,25 @@ class SDE:
         symbols = callers_symbols(
             drift, diffusion, sigma, state, time, lag, jump_rate, jump_size, jump_moments
         )
-        rates = _vector(drift)
-        states = _states(state, len(rates), symbols)
+        rates = read_vector(drift)
+        states = read_states(state, len(rates), symbols)
         fields = vars(self)
-        fields.update(states=states, calculus=_calculus(calculus))
-        fields.update(time=_symbol(time, "time", symbols), lag=_symbol(lag, "lag", symbols))
-        fields.update(name=_text(name, "name"), description=_text(description, "description"))
+        fields.update(states=states, calculus=read_calculus(calculus))
+        fields.update(time=read_symbol(time, "time", symbols), lag=read_symbol(lag, "lag", symbols))
+        fields.update(
+            name=read_text_field(name, "name"),
+            description=read_text_field(description, "description"),
+        )
 
         def read(value: Any, what: str) -> sympy.Expr:
             return read_formula(value, what, symbols, self.variables)
 
         fields["given_drift"] = tuple(read(rate, "the drift") for rate in rates)
         what = "diffusion" if sigma is None else "sigma"
-        rows = _matrix(diffusion if sigma is None else sigma, what, len(states))
+        rows = read_matrix(diffusion if sigma is None else sigma, what, len(states))
         noise = tuple(tuple(read(entry, f"the {what}") for entry in row) for row in rows)
         fields["sigma"] = None if sigma is None else noise
-        fields["diffusion"] = _symmetric(noise) if sigma is None else _half_square(noise)
+        fields["diffusion"] = checked_diffusion(noise) if sigma is None else half_square(noise)
         fields["jumps"] = read_jumps(jump_rate, jump_size, jump_moments, len(states), symbols, read)
         self._check_names()
         fields["drift"] = self.given_drift if self.calculus == "ito" else self._ito_drift()
@@ -189,7 +199,7 @@ class SDE:
                     f"LaTeX is given for {quoted(name)}, which the model does not use."
                     + suggestion(name, names)
                 )
-            pairs[name] = tex.check_symbol(name, _text(value, f"LaTeX for {name}"))
+            pairs[name] = tex.check_symbol(name, read_text_field(value, f"LaTeX for {name}"))
         return tuple(sorted(pairs.items()))
 
     def _ito_drift(self) -> Vector:
@@ -240,101 +250,3 @@ class SDE:
 def alphabetical(symbols: Any) -> tuple[sympy.Symbol, ...]:
     """Sorted by name, whatever the case."""
     return tuple(sorted(symbols, key=lambda symbol: (symbol.name.casefold(), symbol.name)))
-
-
-def _text(value: Any, what: str) -> str:
-    if not isinstance(value, str):
-        raise ModelError(f"The {what} must be text; got {quoted(value)}.")
-    return value
-
-
-def _calculus(value: Any) -> str:
-    choice = _text(value, "calculus").strip().lower().replace("ô", "o").replace("ō", "o")
-    if choice not in ("ito", "stratonovich"):
-        raise ModelError(f'The calculus is "ito" or "stratonovich"; got {quoted(value)}.')
-    return choice
-
-
-def _symbol(value: Any, what: str, symbols: dict[str, sympy.Symbol]) -> sympy.Symbol:
-    if isinstance(value, sympy.Symbol):
-        return value
-    name = canonical(value.strip()) if isinstance(value, str) else ""
-    if name not in symbols and (not name.isidentifier() or name in RESERVED):
-        raise ModelError(f"The {what} must be a plain name such as x or v1; got {quoted(value)}.")
-    return symbols.setdefault(name, sympy.Symbol(name))
-
-
-def _vector(value: Any) -> list[Any]:
-    entries = as_list(value)
-    if entries == []:
-        raise ModelError("The drift is an empty list.")
-    # A column matrix comes as rows of one entry.
-    rows = [as_list(entry) or [entry] for entry in entries or [value]]
-    if len(rows) > 1 and any(len(row) > 1 for row in rows):
-        raise ModelError("The drift is a matrix. It must be one formula for each state.")
-    require("states", sum(map(len, rows)), "The number of states")
-    return [entry for row in rows for entry in row]
-
-
-def _states(state: Any, count: int, symbols: dict[str, sympy.Symbol]) -> tuple[sympy.Symbol, ...]:
-    if state is None and count > 1:
-        raise ModelError(
-            f"The drift has {count} entries, so name the states: state=[...] or --state."
-        )
-    given = state.split(",") if isinstance(state, str) else as_list(state)
-    names = ["x"] if state is None else [state] if given is None else given
-    states = tuple(_symbol((as_list(n) or [n])[0], "state", symbols) for n in names)
-    if len(states) != count:
-        raise ModelError(f"The model has {len(states)} state(s), but {count} drift(s).")
-    for symbol in states:
-        if states.count(symbol) > 1:
-            raise ModelError(f"The state {symbol} is named twice.")
-    return states
-
-
-def _matrix(value: Any, what: str, count: int) -> list[list[Any]]:
-    entries = as_list(value)
-    given = [as_list(row) for row in entries or ()]
-    if count == 1 and not any(row is not None for row in given):
-        given = [[value] if entries is None else entries]
-    shape = f"{count} by {count if what == 'diffusion' else 'm'}"
-    rows = [row for row in given if row is not None]
-    if not rows or len(rows) < len(given):
-        raise ModelError(
-            f"With {count} state(s), the {what} must be a {shape} matrix: a list of rows."
-        )
-    lengths = [len(row) for row in rows]
-    if len(rows) != count or set(lengths) != {count if what == "diffusion" else lengths[0] or 1}:
-        raise ModelError(
-            f"With {count} state(s), the {what} must be a {shape} matrix, but it has {len(rows)} "
-            f"row(s) of length {', '.join(map(str, dict.fromkeys(lengths)))}."
-        )
-    require("states", lengths[0], "The number of noises")
-    return rows
-
-
-def _symmetric(matrix: Matrix) -> Matrix:
-    for i, j in itertools.combinations(range(len(matrix)), 2):
-        if matrix[i][j] != matrix[j][i] and to_form(matrix[i][j]) != to_form(matrix[j][i]):
-            raise ModelError(
-                f"The diffusion matrix is not symmetric: row {i + 1}, column {j + 1} is "
-                f"{matrix[i][j]}, but row {j + 1}, column {i + 1} is {matrix[j][i]}. "
-                "If it holds the factors of dW, give it as sigma."
-            )
-    for i, row in enumerate(matrix):
-        if row[i].is_number and row[i] < 0:
-            raise ModelError(f"The diffusion {row[i]} is negative, but D2 is half a variance.")
-    numbers = len(matrix) > 1 and all(entry.is_Rational for row in matrix for entry in row)
-    if numbers and not sympy.Matrix(matrix).is_positive_semidefinite:
-        raise ModelError("The diffusion matrix is not positive semidefinite, as a covariance is.")
-    return matrix
-
-
-def _half_square(sigma: Matrix) -> Matrix:
-    def entry(row: Vector, other: Vector) -> sympy.Expr:
-        typed = sympy.Add(*(a * b for a, b in zip(row, other, strict=True))) / 2
-        if len(row) == 1 or len(merged := to_form(typed)) >= len(sympy.Add.make_args(typed)):
-            return typed
-        return merged.as_expr()  # correlated noises: ρ² + (1 - ρ²)
-
-    return tuple(tuple(entry(row, other) for other in sigma) for row in sigma)

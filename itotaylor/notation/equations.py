@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from itotaylor.notation.style import Box, Style
+from itotaylor.notation.boxes import Box, fill_lines
+from itotaylor.notation.style import Style
 
 # TeX holds a whole align environment in memory.
 _LINES_IN_ONE_ENVIRONMENT = 120
@@ -18,7 +19,7 @@ class Equation(NamedTuple):
 def _broken(equations: Sequence[Equation], style: Style, margin: float) -> list[list[str]]:
     left = max(style.width(equation.left) for equation in equations)
     room = max(style.line - left - margin, style.line / 4)
-    return [style.lines(equation.right, room) for equation in equations]
+    return [fill_lines(equation.right, room, style.width, style.indent) for equation in equations]
 
 
 def _plain(equations: Sequence[Equation], style: Style) -> str:

@@ -1,46 +1,22 @@
-"""Spelling an arranged formula, and breaking it into lines."""
+"""Spelling an arranged formula, as plain text or as LaTeX."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import sympy
 
 from itotaylor.algebra.digits import decimal_digits
 from itotaylor.notation import tex
+from itotaylor.notation.boxes import Box, joined
 from itotaylor.notation.layout import Power, Product, Sum
 from itotaylor.notation.printers import PlainPrinter, TexPrinter, printable, scriptable
 
 _LONG = 10**60
 # All digits are equally wide, so formulas that differ only in them share one estimate.
 _ZEROS = str.maketrans("123456789", "0" * 9)
-
-
-@dataclass(slots=True)
-class Box:
-    """Text that may break between its parts. `resume` opens a line that starts with it."""
-
-    text: str
-    parts: list[Box] = field(default_factory=list)
-    resume: str = ""
-    is_factor: bool = False
-
-    def wrap(self, before: str = "", after: str = "") -> Box:
-        self.text = before + self.text + after
-        if self.parts:
-            self.parts[0].wrap(before=before)
-            self.parts[-1].wrap(after=after)
-        return self
-
-    def bracket(self) -> Box:
-        return self.wrap(*((r"\biggl(", r"\biggr)") if r"\frac" in self.text else "()"))
-
-
-def _joined(parts: list[Box]) -> Box:
-    return parts[0] if len(parts) == 1 else Box("".join(part.text for part in parts), parts)
 
 
 def _is_negative(exponent: Any) -> bool:
@@ -105,7 +81,7 @@ class Style(ABC):
         for box in factors[1:]:
             box.wrap(before=self.times)
             box.resume, box.is_factor = self.resume, True
-        return _joined(factors)
+        return joined(factors)
 
     def _product(self, product: Product, alone: bool) -> Box:
         """Without its sign. A sum that is all there is needs no brackets."""
@@ -135,39 +111,7 @@ class Style(ABC):
         for product in terms:
             sign = (" - " if boxes else "-") if product.number < 0 else (" + " if boxes else "")
             boxes.append(self._product(product, len(terms) == 1).wrap(before=sign))
-        return _joined(boxes or [Box("0")])
-
-    def lines(self, box: Box, room: float) -> list[str]:
-        """Fill lines of the given width, breaking as far out as possible."""
-        lines, used = [""], 0.0
-
-        def new_line(start: str) -> None:
-            nonlocal used
-            lines.append(start)
-            used = self.width(start)
-
-        def place(box: Box, start: str, indent: str) -> bool:
-            """`start` opens a line that begins with the box. Tells whether the box was broken."""
-            nonlocal used
-            needed = self.width(box.text) if len(box.text) < 4 * room + 200 else float("inf")
-            # Early in a line, a break in front of the box would leave that line nearly empty.
-            late = used >= 0.35 * room and not (box.is_factor and needed > room)
-            if used + needed > room and lines[-1] != start and (late or not box.parts) and used:
-                new_line(start)
-            if used + needed <= room or not box.parts:
-                lines[-1] += box.text if lines[-1].strip() else box.text.lstrip()
-                used += needed
-                return False
-            broken = False
-            for i, part in enumerate(box.parts):
-                opening = indent + part.resume if i else start
-                if broken and not part.is_factor and not indent:
-                    new_line(opening)  # each power of x starts afresh after a long one
-                broken = place(part, opening, self.indent)
-            return True
-
-        place(box, "", "")
-        return lines
+        return joined(boxes or [Box("0")])
 
 
 class PlainStyle(Style):
@@ -205,7 +149,7 @@ class PlainStyle(Style):
         dividend = self._chain(above + tail or [Box("1")])
         if len(divisor.text) < 12:
             return [dividend.wrap(after=divisor.text)]
-        return [_joined([dividend, divisor])]
+        return [joined([dividend, divisor])]
 
 
 class LatexStyle(Style):

@@ -8,18 +8,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from itotaylor.errors import DataError, quoted
+from itotaylor.files import BYTE_ORDER_MARKS
 from itotaylor.inference.data.report import Report, option
 
 _PROBE = 1 << 20
 _BLOCK = 1 << 18
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive, such as an .xlsx workbook or an .npz file",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -95,9 +88,9 @@ class Text:
 def decode(file: File, encoding: str | None, report: Report) -> Text:
     if encoding is not None:
         return Text(file, encoding)
-    for mark, name in _MARKS.items():
+    for mark, name in BYTE_ORDER_MARKS:
         if file.start.startswith(mark):
-            return Text(file, name, strict=name != "utf-8")
+            return Text(file, name, strict=name != "utf-8-sig")
     if b"\0" in file.start:
         # Digits in UTF-16 have a zero in every other byte.
         even, odd = file.start[::2].count(0), file.start[1::2].count(0)
