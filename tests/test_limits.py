@@ -22,6 +22,8 @@ from itotaylor import (
     multi_indices,
     override_limits,
     simulate,
+    to_json,
+    to_latex,
 )
 
 OU = load_model("ou")
@@ -79,6 +81,14 @@ def test_a_hopeless_order_is_refused_from_its_first_steps():
     with pytest.raises(LimitError, match="would take"):
         km_table(load_model("double-well"), 2000, progress=steps.append)
     assert not steps
+
+
+def test_text_that_would_not_fit_in_memory_is_refused():
+    table = km_table(load_model("additive-multiplicative"), 100)
+    with override_limits(memory_mb=5):
+        for write in (str, to_latex, to_json):
+            with pytest.raises(LimitError, match="to write this"):
+                write(table)
 
 
 def test_the_value_of_a_limit_is_itself_allowed():

@@ -97,6 +97,14 @@ class Form:
     def symbols(self) -> frozenset[sympy.Symbol]:
         return frozenset(symbol for g in self.generators for symbol in g.symbols)
 
+    @property
+    def megabytes(self) -> float:
+        """About how much memory it takes, judged from a few of its coefficients."""
+        count = len(self)
+        sample = [self.num.coefficient(i) for i in range(0, count, count // 8 + 1)]
+        bits: int = max((c.p.bit_length() for c in sample), default=0)
+        return count * (bits / 8 + 32 + len(self.ring.generators)) / 1e6
+
     def degree(self, symbol: sympy.Symbol) -> int:
         """The degree of the numerator in a symbol."""
         i = self.ring.position.get(Generator(symbol))

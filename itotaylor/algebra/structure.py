@@ -97,14 +97,6 @@ def substitute(form: Form, values: Mapping[sympy.Symbol, Form]) -> Form:
     return total(c * monomial(images, m) for m, c in coefficients(form, list(others)).items())
 
 
-def megabytes(form: Form) -> float:
-    """About how much memory the form takes, judged from a few of its coefficients."""
-    count = len(form)
-    sample = [form.num.coefficient(i) for i in range(0, count, count // 8 + 1)]
-    bits = max((c.p.bit_length() for c in sample), default=0)
-    return count * (bits / 8 + 32 + len(form.ring.generators)) / 1e6
-
-
 def common_factor(forms: list[Form]) -> Form:
     """What all the forms share, over every power of a parameter that divides any of them."""
     ring = common_ring(forms)

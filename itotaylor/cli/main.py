@@ -1,5 +1,6 @@
 """The `itotaylor` command. Each subcommand loads the engine only when it runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -73,5 +74,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    # Laying out long formulas makes millions of small objects and next to no cycles.
+    gc.set_threshold(100_000)
     prepare_streams()
     sys.exit(run(sys.argv[1:]))

@@ -93,9 +93,11 @@ class Output:
 
 
 def _print(results: Sequence[Printable]) -> None:
+    from itotaylor.derive.result import TYPESET, require_room
     from itotaylor.notation.equations import display
     from itotaylor.notation.style import PlainStyle
 
+    require_room(results, TYPESET, "text")
     style = PlainStyle(line_width())
     for i, result in enumerate(results):
         for j, section in enumerate(result.sections(style)):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 
 from itotaylor.algebra.form import Form
-from itotaylor.algebra.structure import megabytes
 from itotaylor.limits import require
 
 Progress = Callable[[float], None]
@@ -28,7 +27,7 @@ class Budget:
 
     def count(self, forms: Iterable[Form]) -> None:
         kept = list(forms)
-        self.record(sum(len(f) + len(f.denominator) for f in kept), sum(map(megabytes, kept)))
+        self.record(sum(len(f) + len(f.denominator) for f in kept), sum(f.megabytes for f in kept))
 
     def record(self, terms: float, memory: float) -> None:
         self._terms.append(terms)
@@ -40,7 +39,11 @@ class Budget:
         ):
             require(name, sum(sizes), f"{what} so far")
             if settled:
-                require(name, self._projected(sizes), f"{what} that this order would take")
+                require(
+                    name,
+                    self._projected(sizes),
+                    f"{what} that this order would take, by extrapolation",
+                )
         if self._progress:
             self._progress(sum(self._terms) / max(self._projected(self._terms), 1))
 

@@ -24,6 +24,9 @@ from itotaylor.notation import tex
 from itotaylor.notation.equations import Equation, display
 from itotaylor.notation.style import LatexStyle, PlainStyle, Style
 
+# How many times its own memory a result takes while it is laid out as a formula.
+TYPESET = 15
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -158,6 +161,7 @@ class Printable(ABC):
         return LatexStyle(tex.symbol_table(self.names(), chosen), line)
 
     def __str__(self) -> str:
+        require_room([self], TYPESET, "text")
         style = PlainStyle()
         return "\n".join(display(s.equations, style) for s in self.sections(style, brief=True))
 
@@ -217,6 +221,12 @@ class Result(Printable):
         label = self.quantity.label(style)
         named = [f for f in self.observables if style.expr(f) not in label]
         return label, [Equation("f", typed(f, style)) for f in named]
+
+
+def require_room(results: Iterable[Printable], swelling: float, medium: str) -> None:
+    """Refuse to write results whose text, `swelling` times their size, would not fit in memory."""
+    size = sum(form.megabytes for result in results for form in result.forms())
+    require("memory_mb", swelling * size, f"The megabytes to write this as {medium}")
 
 
 def fresh_name(wanted: Iterable[str], taken: Iterable[str]) -> str:

@@ -80,6 +80,9 @@ def sampler(expansion: Expansion) -> Sampler:
     kind = StratonovichIntegral if expansion.stratonovich else ItoIntegral
     formulas, missing = {}, []
     for index in (index for index, column in coefficients.items() if any(column)):
+        if len(index) > 2 and len(set(index)) > 1:  # it depends on the whole path
+            missing.append(index)
+            continue
         formula = draws.exact(kind(index).to_ito())
         if formula is None and len(index) == 2:
             half = draws.exact((kind(index) + kind(index[::-1])).to_ito() / 2)

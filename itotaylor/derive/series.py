@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import mpmath
@@ -107,8 +108,12 @@ class Series(Result):
             f"Σ {label}^({j}) {tau}^{j} + O({rest})",
             rf"\sum_{{{j}=0}}^{{{n}}} {label}^{{({j})}} {tau}^{{{j}}} + O({rest})",
         )
+
+        def row(form: Form) -> Box:
+            return style.sum(layout.grouped(form))
+
         rows = [
-            Equation(label + style.pick(f"^({i})", f"^{{({i})}}"), style.sum(layout.grouped(form)))
+            Equation(label + style.pick(f"^({i})", f"^{{({i})}}"), partial(row, form))
             for i, form in enumerate(self.coefficients)
         ]
         return [Section("series", "", [*definition, Equation(label, Box(total)), *rows])]

@@ -76,24 +76,22 @@ def _equations(sde: SDE, style: Style) -> Iterator[Equation]:
             yield Equation(entry(given, *[name][:system]), typed(rate, style))
     yield equation(drift, gap, "Itô")
 
-    equations = [
-        Equation(entry(drift, *[name][:system]), typed(rate, style))
-        for name, rate in zip(names, sde.drift, strict=True)
+    formulas = [
+        (entry(drift, *[name][:system]), rate) for name, rate in zip(names, sde.drift, strict=True)
     ]
     for name, row in zip(names, sde.sigma or (), strict=False):
         for j, value in enumerate(row, 1):
             if value != 0 or not vector:
                 places = [name, str(j)] if system else [str(j)][:vector]
-                equations.append(Equation(entry(sigma, *places), typed(value, style)))
+                formulas.append((entry(sigma, *places), value))
     for i, j in itertools.combinations_with_replacement(range(sde.dimension), 2):
         if i == j or sde.diffusion[i][j] != 0:
             label = entry(diffusion, *[names[i], names[j]][: 2 * system])
-            equations.append(Equation(label, typed(sde.diffusion[i][j], style)))
-    for left, right, _ in equations:
-        # D1 = D1(x) says only on what the function depends.
-        same = [f for f in sde.functions if style.expr(f) == right.text]
-        arguments = f"({', '.join(map(style.expr, same[0].args))})" if same else ""
-        yield Equation(left, right.wrap(after=pick("", arguments)))
+            formulas.append((label, sde.diffusion[i][j]))
+    for label, formula in formulas:
+        # D1 = D1(x) says only on what the function depends, which LaTeX would leave out.
+        inside = ", ".join(map(style.expr, formula.args)) if formula in sde.functions else ""
+        yield Equation(label, typed(formula, style).wrap(after=pick("", inside and f"({inside})")))
     if sde.jumps:
         yield from _jumps(sde.jumps, [entry(size, *[name][:system]) for name in names], t, style)
 

@@ -1,6 +1,6 @@
 """Displayed equations, as lines of plain text or as LaTeX environments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from itotaylor.notation.boxes import Box, fill_lines
@@ -12,14 +12,16 @@ _LINES_IN_ONE_ENVIRONMENT = 120
 
 class Equation(NamedTuple):
     left: str
-    right: Box
+    # Made on demand where it is large, so that only one is in memory at a time.
+    right: Box | Callable[[], Box]
     relation: str = "="
 
 
 def _broken(equations: Sequence[Equation], style: Style, margin: float) -> list[list[str]]:
     left = max(style.width(equation.left) for equation in equations)
     room = max(style.line - left - margin, style.line / 4)
-    return [fill_lines(equation.right, room, style.width, style.indent) for equation in equations]
+    boxes = (right() if callable(right) else right for _, right, _ in equations)
+    return [fill_lines(box, room, style.width, style.indent) for box in boxes]
 
 
 def _plain(equations: Sequence[Equation], style: Style) -> str:

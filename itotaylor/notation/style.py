@@ -89,7 +89,7 @@ class Style(ABC):
         if product.plain and not self._digit_names and -_LONG < product.number < _LONG:
             number = [] if abs(product.number) == 1 and powers else [str(abs(product.number))]
             text = self.times.join([*number, *map(self._spell, powers)])
-            if self.width(text) < 0.6 * self.line:  # it need never break
+            if self.width(text) < max(self.line - 130, 60):  # it need never break
                 return Box(text)
         if alone and product.number == 1 and len(powers) == 1:
             base, exponent = powers[0]
@@ -197,7 +197,7 @@ class LatexStyle(Style):
         if len(digits) <= 40:
             return Box(digits)
         # Too long for a line: dots mark where the digits run on.
-        groups = [digits[i : i + 10] for i in range(0, len(digits), 10)]
+        groups = [digits[i : i + 15] for i in range(0, len(digits), 15)]
         return Box(
             digits, [Box(group, resume=r"\cdots " * bool(i)) for i, group in enumerate(groups)]
         )

@@ -8,7 +8,7 @@ import sympy
 from itotaylor.algebra.convert import to_form
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.expansion import Expansion
-from itotaylor.derive.result import Printable, Result
+from itotaylor.derive.result import TYPESET, Printable, Result, require_room
 from itotaylor.derive.sampling import sampler
 from itotaylor.errors import InputError, quoted
 from itotaylor.export.render import Folder, gather, render
@@ -27,8 +27,8 @@ _FRAGMENT_WIDTH, _DOCUMENT_WIDTH = 345.0, 450.0
 
 def _width(width: float | None, default: float) -> float:
     points = default if width is None else real_number(width, "the width")
-    if points < 150:
-        raise InputError(f"The width is in points, and must be 150 or more; got {quoted(width)}.")
+    if points < 200:
+        raise InputError(f"The width is in points, and must be 200 or more; got {quoted(width)}.")
     return points
 
 
@@ -80,6 +80,7 @@ def to_latex(
     size of 10. `brief` leaves out the general terms and the limits of closed forms.
     """
     items = gather(results)
+    require_room(items, TYPESET, "LaTeX")
     names = tuple(name for item in items for name in item.names())
     chosen = dict(items[0].sde.checked_latex(latex, names))
     points = _width(width, _DOCUMENT_WIDTH if standalone else _FRAGMENT_WIDTH)

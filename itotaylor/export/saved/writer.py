@@ -8,7 +8,7 @@ from itotaylor.algebra.digits import all_decimal_digits, decimal_digits
 from itotaylor.algebra.form import Form
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.expansion import Expansion
-from itotaylor.derive.result import Printable, Result
+from itotaylor.derive.result import Printable, Result, require_room
 from itotaylor.derive.series import Series
 from itotaylor.export.render import gather, integer_rows
 from itotaylor.export.saved.trees import write_model, write_tree
@@ -87,6 +87,7 @@ def _record(item: Printable) -> dict[str, Any]:
 def to_json(*results: Any) -> str:
     """The results with their models, exactly. `from_json` reads them back."""
     items = gather(results)
+    require_room(items, 4, "JSON")
     models = list(dict.fromkeys(item.sde for item in items))
     document = {
         "format": FORMAT,
