@@ -224,3 +224,23 @@ def test_only_a_name_or_dates_make_a_column_the_time(read):
         read([0, 0.5, 1, 1.5], header="depth;x")
     with pytest.raises(DataError, match="not known"):
         read([20.5, 19.1, 21.3, 18.2, 20.0, 19.9], header="T;x")
+
+
+@pytest.mark.parametrize("form", ["%Y %b", "%Y-%b", "%Y:%m", "%Y.%m"])
+def test_months_with_the_year_first_show_their_direction_and_gaps(read, form):
+    months = pd.date_range("1999-03", periods=40, freq="MS").delete([20, 21])[::-1]
+    sample = read(months.strftime(form))
+    assert (sample.tau, sample.time_unit, sample.breaks.tolist()) == (1, "month", [20])
+    assert sample.values.tolist() == list(range(37, -1, -1))
+
+
+def test_dotted_quarters_are_not_decimal_years(read):
+    sample = read([f"{year}.{quarter}" for year in (1920, 1921, 1922) for quarter in range(1, 5)])
+    assert (sample.tau, sample.time_unit, len(sample.breaks)) == (3, "month", 0)
+    assert "year.quarter" in sample.warnings[0]
+    assert read([f"{1920 + n / 10:.1f}" for n in range(30)]).tau == pytest.approx(0.1)
+
+
+def test_a_time_column_that_cannot_be_read_is_not_passed_over_in_silence(read):
+    sample = read([f"week {52 - n} of 2020" for n in range(30)], header="date;x", tau=1)
+    assert "direction of time" in sample.warnings[0]

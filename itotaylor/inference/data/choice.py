@@ -58,6 +58,13 @@ def choose(table: Table, options: Options, report: Report) -> Choice:
         if not candidates and (time is not None or named):  # the series itself is a ramp
             candidates = [column for column in numeric if all(column is not c for c in named)]
         values = [_only_values(candidates, table)]
+    for column in free if time is None and not named else ():
+        if column.kind == "text" and not _TIME_WORDS.isdisjoint(_words(column.name)):
+            report.warn(
+                f"The stamps in {column.label} could not be read, so gaps and the direction of "
+                f"time were not checked. Give {option('time_column', column.key)} with "
+                f"{option('date_format')}."
+            )
     spare = [c for c in named + counters if all(c is not value for value in values)]
     return Choice(values, time, spare[0] if spare and time is None else None)
 

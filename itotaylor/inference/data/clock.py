@@ -85,7 +85,27 @@ def find_timeline(
     times = raw[::-1] if falling else raw
     if is_date:
         dates, times = times, (times - times[0]) / np.timedelta64(1, "s")
+    elif stamps.unit is None and (months := _dotted_months(times, label, report)) is not None:
+        return Timeline(label, stamped, falling, months, None, "month", place)
     return Timeline(label, stamped, falling, times, dates, stamps.unit, place)
+
+
+def _dotted_months(times: Floats, label: str, report: Report) -> Floats | None:
+    """Stamps such as 1960.12, 1961.01 or 1960.4, 1961.1 in months, or None for others."""
+    if not 1000 <= times[0] <= times[-1] < 3000:
+        return None
+    years = np.floor(times)
+    for digits, last, word in ((10, 4, "quarter"), (100, 12, "month")):
+        parts = np.rint((times - years) * digits)
+        whole = np.allclose(years + parts / digits, times, rtol=0, atol=1e-6)
+        wraps = ((parts[:-1] == last) & (parts[1:] == 1)).any()
+        if whole and wraps and 1 <= parts.min() <= parts.max() <= last:
+            report.warn(
+                f"Stamps such as {times[0]:.6g} in {label} were read as year.{word}. If they are "
+                f"decimal years, give the step with {option('tau')}."
+            )
+            return np.asarray(12 * years + parts * (12 // last))
+    return None
 
 
 def _shown(stamp: np.float64 | np.datetime64) -> str:
