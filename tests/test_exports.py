@@ -188,6 +188,11 @@ def test_any_smooth_model_exports(sde, load_c):
     assert float(evaluate(series, values)) == expected
 
 
+def test_a_constant_that_is_not_real_is_refused():
+    with pytest.raises(ExportError, match="not a real number"):
+        to_python(km_series(SDE(drift="(sin(1) - 1)^x", diffusion=1), 1, 1))
+
+
 def test_unspecified_functions_are_passed_by_value(load_python, load_c):
     series = km_series(SDE(drift="D1(x)", diffusion="D2(x)"), 3, 1)
     assert load_python(to_python(series)).d3_series(0, 0.5, D1=2, D2=3, D2_x=5) == 0.5 * 3 * (2 + 5)

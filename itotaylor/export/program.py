@@ -95,7 +95,10 @@ class Program:
 
     def _translated(self, expr: sympy.Expr) -> Node:
         if expr.is_number:
-            exact = expr if expr.is_Rational else sympy.Rational(expr.evalf(30))
+            value = expr if expr.is_Rational else expr.evalf(30)
+            if not (value.is_Rational or value.is_Float):
+                raise ExportError(f"The constant {expr} in the result is not a real number.")
+            exact = sympy.Rational(value)
             return self.constant(to_double(Fraction(exact.p, exact.q)))
         if expr.is_Add or expr.is_Mul:
             parts = sorted(expr.args, key=sympy.default_sort_key)
