@@ -57,23 +57,25 @@ class Gaussian(Criterion):
 
 
 @dataclass(frozen=True, eq=False)
-class Uncorrected(Criterion):
-    """The second moment stands for E (ΔX)² itself, as it does when D2 is read off D̃2."""
+class Cushioned(Gaussian):
+    """With `cushion` added to the measured variance and to the model's, which keeps the minimum.
 
-    variance: Array  # of a step, to weight the means
+    Near a zero of D2, a step scatters far more than 2 D2 τ. This bounds the pull of such groups.
+    """
 
-    def _misses(self, moments: Array) -> tuple[Array, Array]:
-        mean, spread = self.groups.mean, self.groups.spread
-        return (mean - moments[0]) / np.sqrt(self.variance), (spread + mean**2) / moments[1]
+    cushion: Array
+
+    def _raised(self, moments: Array) -> Array:
+        return np.array([moments[0], moments[1] + self.cushion])
+
+    def _ratio(self, moments: Array) -> Array:
+        return np.asarray(super()._ratio(moments) + self.cushion / moments[1])
 
     def terms(self, moments: Array) -> Array:
-        miss, ratio = self._misses(moments)
-        return np.asarray(miss**2 + np.log(moments[1]) + ratio)
+        return super().terms(self._raised(moments))
 
     def linearised(self, moments: Array, slopes: Array) -> tuple[Array, Array]:
-        miss, ratio = self._misses(moments)
-        design = _both(self.variance**-0.5, 1 / (np.sqrt(2) * moments[1]), slopes)
-        return design, np.array([miss, (ratio - 1) / np.sqrt(2)])
+        return super().linearised(self._raised(moments), slopes)
 
 
 @dataclass(frozen=True, eq=False)

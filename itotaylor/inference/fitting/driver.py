@@ -1,18 +1,20 @@
 """`fit`: from a model and a series to the parameters, their errors and the checks."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from itotaylor.errors import ConvergenceError, InputError, quoted
+from itotaylor.errors import ConvergenceError, InputError, ItoTaylorError, quoted
 from itotaylor.inference.data import Sample, read_series
+from itotaylor.inference.fitting.checks.drift import drift_check
 from itotaylor.inference.fitting.checks.higher import higher_check
 from itotaylor.inference.fitting.checks.multiplicative import multiplicative_check
 from itotaylor.inference.fitting.checks.order import order_check
 from itotaylor.inference.fitting.checks.reliability import caveats, negative_diffusion
 from itotaylor.inference.fitting.checks.residuals import lag_check, shape_check
-from itotaylor.inference.fitting.checks.sampling import drift_check, step_check
+from itotaylor.inference.fitting.checks.sampling import step_check
 from itotaylor.inference.fitting.checks.verdict import Check
 from itotaylor.inference.fitting.estimate import Estimate, estimate, uncorrected
 from itotaylor.inference.fitting.family import Family
@@ -88,7 +90,7 @@ def fit(
         timezone=timezone,
     )
     # Trial parameters overflow and leave the domain; every stage looks for that itself.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _with_warnings(sample):
         try:
             return _fit(family, Pairs(sample, len(family.names)), wanted)
         except np.linalg.LinAlgError as error:
@@ -96,6 +98,17 @@ def fit(
                 f"The fit broke down in its linear algebra ({error}). The parameters may be beyond "
                 "the range of doubles: rescale the data, or simplify the model."
             ) from error
+
+
+@contextmanager
+def _with_warnings(sample: Sample) -> Iterator[None]:
+    """A refusal leaves no result to hold the reader's warnings, which may name its cause."""
+    try:
+        yield
+    except ItoTaylorError as error:
+        if sample.warnings:
+            error.args = (" ".join([str(error), "The reader warned:", *sample.warnings]),)
+        raise
 
 
 def _wanted(checks: Any) -> list[str]:
@@ -131,9 +144,9 @@ def _fit(family: Family, pairs: Pairs, wanted: list[str]) -> Fit:
         raise ConvergenceError(_diagnosis(error, pairs, step)) from None
     if _forgets(step) and found.frame.gradient[0].any():
         raise ConvergenceError(f"The fit has no answer. {step.message}")
-    checks = [step, drift_check(found, step)]
+    checks = [step, drift_check(found, errors, step)]
     checks += [check(found, errors) for name, check in _MODEL_CHECKS.items() if name in wanted]
-    naive = uncorrected(found, guesses[0])
+    naive = uncorrected(found)
     free = np.array([symbol.name in family.names for symbol in family.sde.parameters])
     covariance = np.zeros((len(free), len(free)))
     covariance[np.ix_(free, free)] = errors.of_parameters

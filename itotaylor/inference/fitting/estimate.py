@@ -1,16 +1,22 @@
 """The parameters whose exact conditional mean and variance fit the data best."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itotaylor.errors import ConvergenceError
-from itotaylor.inference.fitting.criteria import Gaussian, Uncorrected, Weighted
+from itotaylor.inference.fitting.criteria import Gaussian, Weighted
 from itotaylor.inference.fitting.family import Array, Family
 from itotaylor.inference.fitting.geometry import Frame, Geometry
-from itotaylor.inference.fitting.moments import EulerMoments, Moments, exact_moments, law_shape
+from itotaylor.inference.fitting.moments import (
+    EulerMoments,
+    Moments,
+    exact_moments,
+    increments,
+    law_shape,
+)
 from itotaylor.inference.fitting.optimiser import Outcome, minimise
 from itotaylor.inference.fitting.pairs import Groups, Pairs, Tally
 from itotaylor.inference.fitting.start import positive_twin
@@ -104,7 +110,7 @@ def _settled(geometry: Geometry, moments: Moments, theta: Array, weighted: bool)
             geometry.require_distinct(frame := geometry.frame(theta))
             slopes = geometry.slopes(moments, frame, x)
             return Estimate(geometry, moments, frame, tally, weights, slopes, *shape)
-        theta = outcome.theta
+        theta = positive_twin(geometry, outcome.theta)[0]  # a step may have crossed 0
     raise ConvergenceError(_failure(geometry, outcome))
 
 
@@ -141,9 +147,18 @@ def _failure(geometry: Geometry, outcome: Outcome) -> str:
     )
 
 
-def uncorrected(found: Estimate, start: Array) -> Array | None:
-    """The parameters that one gets by taking D̃1 and D̃2 for D1 and D2, if there are any."""
-    usable = found.family.coefficient(2, start, found.groups.x) > 0
-    criterion = Uncorrected(found.groups[usable], found.values[1, usable])
-    outcome = minimise(criterion, EulerMoments(found.family, found.pairs), found.geometry, start)
+def uncorrected(found: Estimate) -> Array | None:
+    """The parameters that one gets by taking D̃1 and D̃2 for D1 and D2, if there are any.
+
+    D̃1 and D̃2 are the fitted ones. The measured ones would add a gap that comes from another
+    weighting of their noise and misfit, and that stays as τ goes to 0.
+    """
+    usable = found.family.coefficient(2, found.theta, found.groups.x) > 0
+    values, kurtosis = found.values[:, usable], found.kurtosis[usable]
+    mean, square = increments(values)
+    groups = replace(found.groups[usable], mean=mean, spread=square)
+    # Without the skewness, a misfit of D̃2 cannot leak into the drift.
+    criterion = Weighted(groups, values, 0 * kurtosis, kurtosis)
+    euler = EulerMoments(found.family, found.pairs)
+    outcome = minimise(criterion, euler, found.geometry, found.theta)
     return positive_twin(found.geometry, outcome.theta)[0] if outcome.converged else None

@@ -99,7 +99,24 @@ class Geometry:
         bent = family.project(straight[None], self.sketch.x, target[None], self.weights)[0, 0]
         held = (straight == family.lower) | (straight == family.upper)
         bent = np.where(held, straight, bent)
-        return bent if self.size(self.coefficients(bent) - target) < miss else straight
+        best = min(straight, bent, key=lambda theta: self.size(self.coefficients(theta) - target))
+        miss = self.size(self.coefficients(best) - target)
+        if miss <= 0.1 * self.size(change) or held.any():
+            return best
+        # In k (m − x) near k = 0, the step overshoots in m, and bending would shrink k to match.
+        # That leads into the pole at k = 0, m = ∞, and never out of it.
+        newton = self._towards(self._towards(straight, target), target)
+        return newton if self.size(self.coefficients(newton) - target) < miss / 2 else best
+
+    def _towards(self, theta: Array, target: Array) -> Array:
+        """One Gauss–Newton step from θ to the coefficients `target`."""
+        rest = (self.weights * (target - self.coefficients(theta))).ravel()
+        if not np.isfinite(rest).all():
+            return theta
+        frame = self.frame(theta)
+        axes = (self.weights[..., None] * frame.gradient).reshape(len(rest), -1) @ frame.basis
+        moved = theta + frame.basis @ (rest @ axes)
+        return np.asarray(moved.clip(self.family.lower, self.family.upper))
 
     def slopes(self, moments: Moments, frame: Frame, x: Array) -> Array:
         """The derivatives of the moments by (row of `Curves`, point, direction of the frame)."""

@@ -22,6 +22,7 @@ from itotaylor.model.sde import SDE
 from itotaylor.notation.printers import printable
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
@@ -58,7 +59,8 @@ def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence
     with np.errstate(all="ignore"):
         pairs = Pairs(sample, 1)
         binned = _binned(pairs)
-        x = np.linspace(binned.low[0], binned.high[-1], 300)
+        logarithmic = _spans_decades(pairs)
+        x = (np.geomspace if logarithmic else np.linspace)(binned.low[0], binned.high[-1], 300)
         fitted = _fitted(family, pairs, theta, x)
         true = np.vstack([family.coefficients(theta, x), np.zeros((2, len(x)))])
     panels = figure.subplots(2, 2, sharex=True)
@@ -80,8 +82,12 @@ def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence
         axes.plot(x, true[k - 1], "--", color=_TRUE, label="true coefficient of the fit")
         axes.set_ylabel(rf"$\tilde{{D}}_{k}$", fontsize=12)
         axes.tick_params(direction="in", top=True, right=True)
-        axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
-        axes.locator_params(nbins=6)
+        if logarithmic:
+            axes.set_xscale("log")
+            _signed_logarithm(axes, binned.value[k])
+        else:
+            axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+            axes.locator_params(nbins=6)
     # The user's names are shown as they are, never read as mathematics or TeX.
     for axes in panels[1]:
         axes.set_xlabel(printable(sde.states[0].name), parse_math=False, usetex=False, fontsize=11)
@@ -94,12 +100,25 @@ def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence
     return figure
 
 
+def _spans_decades(pairs: Pairs) -> bool:
+    """Whether even bins would put most of a positive series into the first."""
+    low, middle, high = pairs.quantiles[[0, 50, -2]]
+    return bool(low > 0 and high > 30 * middle)
+
+
+def _signed_logarithm(axes: Axes, values: Array) -> None:
+    if len(sizes := np.abs(values[np.isfinite(values) & (values != 0)])):
+        decades = np.ptp(np.log10(sizes))
+        # The gap around 0 must hold three labels.
+        axes.set_yscale("symlog", linthresh=sizes.min(), linscale=1 + decades / 4)
+
+
 def _binned(pairs: Pairs) -> Binned:
     low, high = pairs.quantiles[[0, -1]] if pairs.count < 1000 else pairs.quantiles[[1, -2]]
     if low == high:
         low, high = pairs.span
     bins = int(np.clip(math.sqrt(pairs.count) / 3, 2, 25))
-    edges = np.linspace(low, high, bins + 1)
+    edges = (np.geomspace if _spans_decades(pairs) else np.linspace)(low, high, bins + 1)
     return km_binned(pairs.sample, bins=edges, min_count=int(np.clip(pairs.count // 100, 3, 30)))
 
 

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from itotaylor.errors import DataError
-from itotaylor.inference.fitting.criteria import Gaussian
+from itotaylor.inference.fitting.criteria import Cushioned
 from itotaylor.inference.fitting.family import Array
 from itotaylor.inference.fitting.geometry import Geometry
 from itotaylor.inference.fitting.moments import EulerMoments
@@ -17,13 +17,14 @@ from itotaylor.inference.fitting.optimiser import minimise
 
 _DRAWS, _CHAINS, _SWEEPS = 1500, 5, 2
 _MOST_STARTS = 3
-_MOST_SIGNS = 8
+_MOST_SIGNS, _MOST_LIFT = 8, 16
+_CUSHION = 0.1  # of the measured variance
 
 
 def starts(geometry: Geometry) -> list[Array]:
     """A few distinct points, the most promising first."""
     family, pairs = geometry.family, geometry.pairs
-    criterion, euler = Gaussian(geometry.sketch), EulerMoments(family, pairs)
+    criterion, euler = _criterion(geometry), EulerMoments(family, pairs)
     scanned = [i for i in range(len(family.names)) if i not in family.linear]
     base = np.where(family.upper <= 0, -1.0, 1.0).clip(family.lower, family.upper)
     found, losses = _scan(geometry, base, scanned) if scanned else _completed(geometry, base[None])
@@ -50,24 +51,31 @@ def starts(geometry: Geometry) -> list[Array]:
     return chosen[:_MOST_STARTS]
 
 
+def _criterion(geometry: Geometry) -> Cushioned:
+    return Cushioned(geometry.sketch, _CUSHION * geometry.variance)
+
+
 def _defined(geometry: Geometry, thetas: Array) -> Array:
     """Whether each θ gives a diffusion out to the ends of the data."""
     ends = geometry.family.coefficients(thetas, geometry.pairs.span)
     return np.asarray(np.isfinite(ends).all(axis=(1, 2)) & (ends[:, 1] >= 0).all(axis=1))
 
 
-def _completed(geometry: Geometry, thetas: Array) -> tuple[Array, Array]:
+def _completed(geometry: Geometry, thetas: Array, lift: float = 1) -> tuple[Array, Array]:
     """Each θ with its best linear parameters, and its loss."""
     family, sketch, tau = geometry.family, geometry.sketch, geometry.pairs.tau
     # Least squares may make the diffusion negative in a tail. A flatter target does not.
     level = np.median(geometry.variance)
     variances = [geometry.variance, (geometry.variance + level) / 2, level + 0 * sketch.x]
-    targets = np.array([[sketch.mean, variance / 2] for variance in variances]) / tau
+    targets = np.array([[sketch.mean, lift * variance / 2] for variance in variances]) / tau
     trials = family.project(thetas, sketch.x, targets, geometry.weights)
     flat = trials.reshape(-1, thetas.shape[1])
     moments = geometry.coefficients(flat) * [[tau], [2 * tau]]
-    losses = Gaussian(sketch).loss(moments.swapaxes(0, 1))
+    losses = _criterion(geometry).loss(moments.swapaxes(0, 1))
     losses = np.where(_defined(geometry, flat), losses, np.inf).reshape(len(targets), -1)
+    if lift < _MOST_LIFT and not np.isfinite(losses).any():
+        # A coarse step shows too little of D2, maybe less than a fixed term of it.
+        return _completed(geometry, thetas, 4 * lift)
     return trials[losses.argmin(axis=0), np.arange(len(thetas))], losses.min(axis=0)
 
 
@@ -90,7 +98,8 @@ def _candidates(geometry: Geometry, index: int) -> Array:
     # Whatever else its unit may be, some power of ten is near.
     decades = np.log10(sizes[np.isfinite(sizes) & (sizes > 0)])
     sizes = np.append(sizes, 10 ** np.linspace(decades.min() - 3, decades.max() + 3, 40))
-    values = np.concatenate([sizes, -sizes, places, -places, [0]])
+    logarithms = np.log(scales)  # for a parameter in an exponent, as in exp(l)
+    values = np.concatenate([sizes, -sizes, places, -places, logarithms, -logarithms, [0]])
     low, high = geometry.family.lower[index], geometry.family.upper[index]
     if np.isfinite(high - low):
         values = np.append(values, np.linspace(low, high, 41))

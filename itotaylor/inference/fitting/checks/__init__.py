@@ -1,6 +1,7 @@
 """What the data say of the model and of the sampling, in plain words.
 
-- `sampling`: whether the step is short enough, and the series long enough;
+- `sampling`: whether the step is short enough;
+- `drift`: whether the series is long enough, and sits where the model relaxes to;
 - `reliability`: what limits the estimate or its errors;
 - `residuals`: the form of the coefficients, and the moments at longer lags;
 - `multiplicative`: whether the noise depends on the state;

@@ -1,17 +1,14 @@
-"""Whether the step is short enough, and the series long enough, to show the dynamics."""
+"""Whether the step is short enough to show the dynamics."""
 
 import math
 
 import numpy as np
 
 from itotaylor.inference.fitting.checks.verdict import Check
-from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.pairs import Pairs
 
 # A rate is the logarithm of a correlation, which must be this many standard errors from zero.
 _CLEAR = 4
-# The drift of an Ornstein–Uhlenbeck process reaches this in 50 relaxation times.
-_WEAK_DRIFT = 5
 
 
 def step_check(pairs: Pairs) -> Check:
@@ -44,26 +41,3 @@ def step_check(pairs: Pairs) -> Check:
         message = f"The step τ is fine enough: successive values have the correlation {memory:.4g}."
         return Check("step", "ok", message, None, figures)
     return Check("step", "failed", message, None, figures)
-
-
-def drift_check(found: Estimate, step: Check) -> Check:
-    """Is the series long enough for its drift to stand out from its noise?"""
-    groups, (mean, variance) = found.groups, found.values
-    involved = found.frame.gradient[0].any(axis=0)
-    if not involved.any():
-        return Check("drift", "ok", "The drift has no free parameter.")
-    strength = math.sqrt(groups.count @ (mean**2 / variance))
-    duration = found.pairs.count * found.pairs.tau
-    figures = (("strength", strength), ("duration", duration))
-    if strength >= _WEAK_DRIFT:
-        message = f"The drift stands {strength:.0f} standard errors clear of none."
-        return Check("drift", "ok", message, None, figures)
-    walks = step.details["correlation"] > 0.9
-    message = (
-        f"The drift is barely determined: it is only {strength:.1f} standard errors from none"
-        f"{', and the series is close to a random walk (a unit root)' if walks else ''}. A rate of "
-        f"relaxation then comes out too high, by some 4/duration = {4 / duration:.2g}, and the "
-        f"errors of {found.family.listed(involved)} are only a rough guide. A longer series would "
-        "help; a shorter step would not."
-    )
-    return Check("drift", "failed", message, None, figures)
