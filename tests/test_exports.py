@@ -190,7 +190,9 @@ def test_any_smooth_model_exports(sde, load_c):
 
 def test_a_constant_that_is_not_real_is_refused():
     with pytest.raises(ExportError, match="not a real number"):
-        to_python(km_series(SDE(drift="(sin(1) - 1)^x", diffusion=1), 1, 1))
+        to_python(
+            km_series(SDE(drift="sqrt(((sin(1)^2 + cos(1)^2 - 1)/2)^(2^x))", diffusion=1), 1, 1)
+        )
 
 
 def test_unspecified_functions_are_passed_by_value(load_python, load_c):

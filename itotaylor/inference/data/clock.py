@@ -156,7 +156,7 @@ def _scale(line: Timeline) -> tuple[Floats, str | None, bool]:
         # The first or the last working day of a month strays a few days from an even grid.
         on_grid = np.ptp(line.times / _DAY - 30.436875 * months) <= 8
         calendar_months = line.dates.astype("datetime64[M]")
-        same_day = np.ptp(line.dates - calendar_months) == np.timedelta64(0)
+        same_day = np.ptp(line.dates - calendar_months) == np.timedelta64(0, "s")
         if on_grid and (same_day or not fixed):
             return months, "month", True
     return line.times, "second", bool(shortest >= 0.9 * _DAY)
