@@ -66,6 +66,14 @@ def test_a_square_root_process_that_touches_zero(rng, s):
         assert abs(result.params["s"] - s) < 4 * result.stderr["s"]
 
 
+def test_a_rate_near_zero_does_not_trap_the_search():
+    for seed in range(30):
+        walk = math.log(100) + np.random.default_rng(seed).normal(0.01, 0.2, 1000).cumsum()
+        result = fit(LEVEL, walk, 1, checks=False)
+        exact = -math.log(np.polyfit(walk[:-1], walk[1:], 1)[0])
+        assert abs(result.params["k"] - exact) < 0.05 * result.stderr["k"]
+
+
 @pytest.mark.parametrize("misfit", [False, True])
 def test_at_a_short_step_the_uncorrected_values_agree(rng, misfit):
     path = cox_ingersoll_ross(3, 0.04, 0.6, DAY, (5000, 1), rng)

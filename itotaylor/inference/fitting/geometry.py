@@ -99,14 +99,19 @@ class Geometry:
         bent = family.project(straight[None], self.sketch.x, target[None], self.weights)[0, 0]
         held = (straight == family.lower) | (straight == family.upper)
         bent = np.where(held, straight, bent)
-        best = min(straight, bent, key=lambda theta: self.size(self.coefficients(theta) - target))
-        miss = self.size(self.coefficients(best) - target)
-        if miss <= 0.1 * self.size(change) or held.any():
+
+        def missed(theta: Array) -> float:
+            return self.size(self.coefficients(theta) - target)
+
+        best = min(straight, bent, key=missed)
+        if held.any():
             return best
         # In k (m − x) near k = 0, the step overshoots in m, and bending would shrink k to match.
-        # That leads into the pole at k = 0, m = ∞, and never out of it.
-        newton = self._towards(self._towards(straight, target), target)
-        return newton if self.size(self.coefficients(newton) - target) < miss / 2 else best
+        # That leads into the pole at k = 0, m = ∞, and never out of it. So m follows k instead.
+        led = frame.theta.copy()
+        led[family.linear] = straight[family.linear]
+        led = self._towards(self._towards(led, target), target)
+        return led if missed(led) < missed(best) / 2 else best
 
     def _towards(self, theta: Array, target: Array) -> Array:
         """One Gauss–Newton step from θ to the coefficients `target`."""

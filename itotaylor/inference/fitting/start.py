@@ -41,7 +41,8 @@ def starts(geometry: Geometry) -> list[Array]:
         usable = _defined(geometry, better.theta[None])[0]
         ranked.append((better.loss, better.theta) if usable else (loss, theta))
     # Of two ways to write one model, such as a Hill function and its mirror, the more positive.
-    ranked.sort(key=lambda entry: entry[0] + 0.01 * (entry[1] < 0).sum())
+    # No search leaves a point where parameters have merged, such as k = 0, m = ∞ in k (m − x).
+    ranked.sort(key=lambda e: e[0] + 0.01 * (e[1] < 0).sum() + len(geometry.frame(e[1]).idle))
     chosen: list[Array] = []
     for loss, theta in ranked:
         # The lag distorts the coefficients, so a near miss here may be the best in the end.

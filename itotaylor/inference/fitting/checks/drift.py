@@ -96,7 +96,9 @@ def _lacks_level(found: Estimate, level: float) -> str:
     state = found.family.sde.states[0]
     at_zero = found.family.coefficient(1, found.theta, np.zeros(1))[0] == 0
     model = "can only relax to 0" if at_zero and found.family.closes else "has no level there"
+    held = ", or loosen what holds it" if found.at_bound.any() or found.family.fixed else ""
     return (
         f"The data sit around {state} = {level:.4g} and return to it, but the model {model}, so "
-        f"its parameters do not describe them. Give the drift a free level, as in k*(m - {state})."
+        f"its parameters do not describe them. Give the drift a free level, as in k*(m - {state})"
+        f"{held}."
     )
