@@ -45,15 +45,30 @@ class Packing:
 
     @cached_property
     def width(self) -> int:
-        """The bytes in a slot. The same recurrence on absolute values bounds every entry."""
-        moves = tuple((q, shift, 0, abs(c)) for q, shift, _, c in self.moves)
-        bounds = _increments(moves, self.steps, self.degree, 1, 0, 1)
-        largest: int = max(v for step in bounds for table in step for v in table.values())
-        return largest.bit_length() // 8 + 1
+        """The bytes in a slot.
+
+        The same recurrence on absolute values bounds every entry. The highest power of X grows
+        fastest, and a k-th difference is at most 2^k times its largest term.
+        """
+        step = _Step(tuple((q, shift, 0, abs(c)) for q, shift, _, c in self.moves), 0)
+        table, largest = {0: 1}, 1
+        for _ in range(self.steps):
+            table = step.apply(table, self.degree)
+            largest = max([largest, *table.values()])
+        return (largest.bit_length() + self.degree) // 8 + 1
 
     def increments(self) -> Iterator[list[dict[int, Any]]]:
         """For n = 1..steps and k = 0..degree, the packed coefficient of each power of x."""
-        return _increments(self.moves, self.steps, self.degree, flint.fmpz(1), 8 * self.width, -1)
+        step = _Step(self.moves, 8 * self.width)
+        raw = [{0: flint.fmpz(1)} for _ in range(self.degree + 1)]
+        for _ in range(self.steps):
+            raw = [step.apply(table, j) for j, table in enumerate(raw)]
+            # Tables are keyed by the change in the power of x, so (X - x)^k is a k-th difference.
+            differences, result = raw, raw[:1]
+            for _ in range(self.degree):
+                differences = list(itertools.starmap(_difference, itertools.pairwise(differences)))
+                result.append(differences[0])
+            yield result
 
 
 def plan_packing(
@@ -86,45 +101,41 @@ def plan_packing(
     return Packing(ring, moves, scale, steps, degree, stride, origin, recovery, int(divisor))
 
 
-def _increments(
-    moves: tuple[_Move, ...], steps: int, degree: int, one: Any, bits: int, sign: int
-) -> Iterator[list[dict[int, Any]]]:
-    """Tables are keyed by the change in the power of x, so (X - x)^k is a k-th difference."""
-    raw = [{0: one} for _ in range(degree + 1)]
-    for _ in range(steps):
-        raw = [_apply(moves, table, j, bits) for j, table in enumerate(raw)]
-        differences, result = raw, [{0: one * 0}]
-        for _ in range(degree):
-            pairs = itertools.pairwise(differences)
-            differences = [_combine(upper, lower, sign) for lower, upper in pairs]
-            result.append(differences[0])
-        yield result
+class _Step:
+    """One application of the generator, for slots of `bits` bits."""
+
+    def __init__(self, moves: tuple[_Move, ...], bits: int) -> None:
+        self._moves, self._bits = moves, bits
+        self._known: dict[int, dict[int, list[tuple[int, int, bool]]]] = {}
+
+    def _on_power(self, m: int) -> dict[int, list[tuple[int, int, bool]]]:
+        """For each multiple of the coefficient of x^m: where it goes, its shift and its sign."""
+        if m not in self._known:
+            self._known[m] = {}
+            for q, shift, slots, c in self._moves:
+                if size := abs(c) * math.perm(m, q):
+                    self._known[m].setdefault(size, []).append((shift, slots * self._bits, c > 0))
+        return self._known[m]
+
+    def apply(self, table: dict[int, Any], j: int) -> dict[int, Any]:
+        """To the table that has grown from x^j."""
+        result: dict[int, Any] = {}
+        for change, packed in table.items():
+            for size, targets in self._on_power(j + change).items():
+                multiple = packed * size
+                for shift, bits, positive in targets:
+                    term, key = multiple << bits if bits else multiple, change + shift
+                    if key in result:
+                        result[key] = result[key] + term if positive else result[key] - term
+                    else:
+                        result[key] = term if positive else -term
+        return result
 
 
-def _apply(moves: tuple[_Move, ...], table: dict[int, Any], j: int, bits: int) -> dict[int, Any]:
-    result: dict[int, Any] = {}
-    for change, packed in table.items():
-        multiples = {0: 0, 1: packed}
-        for q, shift, slots, c in moves:
-            size = abs(c) * math.perm(j + change, q)
-            if not size:
-                continue
-            if size not in multiples:
-                multiples[size] = packed * size
-            term = multiples[size] << slots * bits if slots else multiples[size]
-            key = change + shift
-            if key in result:
-                result[key] = result[key] + term if c > 0 else result[key] - term
-            else:
-                result[key] = term if c > 0 else -term
-    return result
-
-
-def _combine(upper: dict[int, Any], lower: dict[int, Any], sign: int) -> dict[int, Any]:
+def _difference(lower: dict[int, Any], upper: dict[int, Any]) -> dict[int, Any]:
     result = dict(upper)
     for key, value in lower.items():
-        other = result.get(key, 0)
-        result[key] = other + value if sign > 0 else other - value
+        result[key] = result.get(key, 0) - value
     return result
 
 
@@ -141,7 +152,7 @@ class PackedForm(Form):
     def num(self) -> Any:
         return Form.from_terms(self.terms()).within(self.ring).num
 
-    @property
+    @cached_property
     def megabytes(self) -> float:
         return float(sum(packed.bit_length() for packed in self._table.values()) / 8e6)
 
