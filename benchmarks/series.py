@@ -22,6 +22,7 @@ MODELS: dict[str, dict[str, Any]] = {
 }
 POINT = {"x": Fraction(1, 2), "v": Fraction(2, 3), "a": Fraction(5, 4), "c": Fraction(3, 7)}
 POINT |= {"b0": Fraction(2, 5), "b2": Fraction(1, 9)}
+NAMES = ("x", "a", "c", "b0", "b2")
 PATIENCE = 30
 
 
@@ -105,16 +106,30 @@ def by_symengine(order: int) -> tuple[float, list[Any]]:
     return seconds, _scaled([moment.subs(point) for moment in kept[-1]], order)
 
 
-def by_flint(order: int) -> tuple[float, list[Any]]:
-    names = ("x", "a", "c", "b0", "b2")
-    x, a, c, b0, b2 = flint.fmpz_mpoly_ctx.get(names, "lex").gens()
+def _flint_loop(order: int) -> Any:
+    x, a, c, b0, b2 = flint.fmpz_mpoly_ctx.get(NAMES, "lex").gens()
     model = a * x - c * x**3, b0 + b2 * x**2, x**0
-    seconds, kept = stopwatch(
-        lambda: _recurrence(*model, lambda f: f.derivative(0), lambda f: f, order)
-    )
-    point = [flint.fmpq(*POINT[name].as_integer_ratio()) for name in names]
-    rational = flint.fmpq_mpoly_ctx.get(names, "lex")
+    return _recurrence(*model, lambda f: f.derivative(0), lambda f: f, order)
+
+
+def by_flint(order: int) -> tuple[float, list[Any]]:
+    seconds, kept = stopwatch(lambda: _flint_loop(order))
+    point = [flint.fmpq(*POINT[name].as_integer_ratio()) for name in NAMES]
+    rational = flint.fmpq_mpoly_ctx.get(NAMES, "lex")
     return seconds, _scaled([rational.from_dict(m.to_dict())(*point) for m in kept[-1]], order)
+
+
+def unpacked(order: int) -> tuple[float, None]:
+    """With every term read out as Python numbers, since the table holds them packed."""
+    sde = SDE(**MODELS["Double well"])
+    return stopwatch(lambda: [form.terms() for form in km_table(sde, order).forms()])[0], None
+
+
+def unpacked_by_flint(order: int) -> tuple[float, None]:
+    def work() -> list[Any]:
+        return [(m.monoms(), list(map(int, m.coeffs()))) for row in _flint_loop(order) for m in row]
+
+    return stopwatch(work)[0], None
 
 
 def rows() -> Iterator[Row]:
@@ -129,6 +144,8 @@ def rows() -> Iterator[Row]:
     ):
         agree(long.value, peer.value, 0)
         yield faster("Double well, order 40", long.seconds, name, peer.seconds, target)
+    read, peer = cold(unpacked, 40), cold(unpacked_by_flint, 40)
+    yield faster("The same, every term read out", read.seconds, "FLINT loop", peer.seconds, 1)
     yield memory("Double well, order 40: memory", long.megabytes, 500)
 
     for model, max_k in (("tanh drift", 4), ("Duffing", 2)):
