@@ -1,3 +1,4 @@
+import contextlib
 import json
 import math
 import os
@@ -204,7 +205,11 @@ def test_ctrl_c_ends_cleanly_and_keeps_earlier_output(tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as running:
         running.stderr.readline()  # the model is echoed once the work has begun
-        running.send_signal(signal.SIGINT)
+        for _ in range(3):  # Python drops an interrupt that lands in a finaliser
+            running.send_signal(signal.SIGINT)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                running.wait(30)
+        running.kill()
         assert running.stderr.read().endswith(b"\nInterrupted.\n")
     assert running.returncode == 130 and (tmp_path / "path.csv").read_text() == "earlier"
 
