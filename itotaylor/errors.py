@@ -66,3 +66,8 @@ def quoted(value: object, width: int = 60) -> str:
     except (ValueError, RecursionError):  # a huge integer, or a very deep list
         return f"a huge {type(value).__name__}"
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def listed(names: Iterable[object]) -> str:
+    *most, last = map(str, names)
+    return f"{', '.join(most)} and {last}" if most else last

@@ -20,7 +20,6 @@ from itotaylor.model.echo import typed
 from itotaylor.model.formulas import Formula, as_list
 from itotaylor.model.sde import SDE, alphabetical
 from itotaylor.model.values import exact_number, match
-from itotaylor.notation import tex
 from itotaylor.notation.equations import Equation, display
 from itotaylor.notation.style import LatexStyle, PlainStyle, Style
 
@@ -157,8 +156,7 @@ class Printable(ABC):
         return self.sde.names + sorted(extra - set(self.sde.names))
 
     def latex_style(self, line: float, latex: Mapping[str, str] | None = None) -> LatexStyle:
-        chosen = dict(self.sde.latex) | dict(latex or {})
-        return LatexStyle(tex.symbol_table(self.names(), chosen), line)
+        return self.sde.latex_style(line, latex, self.names())
 
     def __str__(self) -> str:
         require_room([self], TYPESET, "text")

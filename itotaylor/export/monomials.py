@@ -26,6 +26,11 @@ class Monomials(NamedTuple):
     coefficients: list[float]
     doublings: NDArray[np.int64]
 
+    def rows(self) -> tuple[int, NDArray[np.int64]]:
+        """The least of the doublings, and for each term its doublings above that and its powers."""
+        lowest = int(self.doublings.min())
+        return lowest, np.column_stack([self.doublings - lowest, self.powers])
+
 
 def _doubles(terms: Terms) -> tuple[list[float], NDArray[np.int64]]:
     numerators, scale = terms.numerators, terms.scale

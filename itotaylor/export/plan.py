@@ -1,5 +1,6 @@
 """The evaluation plan of a result. Every target language prints the same plan."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -21,6 +22,7 @@ from itotaylor.derive.system import LinearSystem, blocks, linear_system
 from itotaylor.export.monomials import Monomials, monomials
 from itotaylor.export.program import Node, Program, horner, to_double
 from itotaylor.model.sde import SDE
+from itotaylor.notation.printers import printable
 
 # Compilers labour over longer straight-line code, so a longer series becomes a table.
 _LONGEST_PROGRAM = 5000
@@ -92,6 +94,16 @@ def make_plan(item: Printable) -> Plan:
         bases = [program.expression(base) for base in table.bases]
         return Plan(item, f"{stem}_series", summary, *names, program, bases, table)
     return Plan(item, f"{stem}_series", summary, *names, program, [_nested(program, table)])
+
+
+def summaries(plans: Sequence[Plan]) -> tuple[list[SDE], list[list[str]]]:
+    """The distinct models, and the lines that describe each plan, for a target to escape."""
+    models = list(dict.fromkeys(plan.source.sde for plan in plans))
+    texts = (
+        plan.summary + f" Model {models.index(plan.source.sde) + 1}." * (len(models) > 1)
+        for plan in plans
+    )
+    return models, [textwrap.wrap(printable(text), 88) for text in texts]
 
 
 def _nested(program: Program, table: Monomials) -> Node:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -237,8 +237,12 @@ class SDE:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def latex_style(self, line: float = 345, latex: Mapping[str, str] | None = None) -> LatexStyle:
-        return LatexStyle(tex.symbol_table(self.names, dict(self.latex) | dict(latex or {})), line)
+    def latex_style(
+        self, line: float = 345, latex: Mapping[str, str] | None = None, names: Sequence[str] = ()
+    ) -> LatexStyle:
+        """For the model's own names, or for `names` where a result adds some."""
+        chosen = dict(self.latex) | dict(latex or {})
+        return LatexStyle(tex.symbol_table(names or self.names, chosen), line)
 
     def __repr__(self) -> str:
         return echo(self, PlainStyle())

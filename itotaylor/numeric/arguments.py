@@ -26,6 +26,11 @@ def real_array(value: Any, name: str) -> NDArray[np.float64]:
     return array
 
 
+def require_lags(lags: NDArray[np.float64], name: str) -> None:
+    if np.any(lags < 0):
+        raise InputError(f"The lag {name} is negative: {lags.min():g}.")
+
+
 def interval(pair: Any, what: str) -> tuple[float, float]:
     """A user's (low, high), where None or an infinity leaves a side open."""
     ends = as_list(pair) or []

@@ -19,7 +19,7 @@ from itotaylor.export.plan import make_plan
 from itotaylor.export.python.printer import compiled
 from itotaylor.limits import whole_number
 from itotaylor.model.values import match
-from itotaylor.numeric.arguments import real_array
+from itotaylor.numeric.arguments import real_array, require_lags
 
 
 def _require_result(result: Any) -> None:
@@ -44,8 +44,7 @@ class NumericFunction:
         values = match(dict(zip(names, arguments, strict=False)) | keywords, names)
         arrays = list(map(real_array, values, names))
         lag = len(self.positional) - 1
-        if np.any(arrays[lag] < 0):
-            raise InputError(f"The lag {names[lag]} is negative: {arrays[lag].min():g}.")
+        require_lags(arrays[lag], names[lag])
         try:
             np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:

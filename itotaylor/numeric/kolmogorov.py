@@ -10,7 +10,7 @@ from itotaylor.derive.result import read_k
 from itotaylor.errors import InputError, ModelError
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import real_number
-from itotaylor.numeric.arguments import interval, real_array
+from itotaylor.numeric.arguments import interval, real_array, require_lags
 from itotaylor.numeric.backward.solver import solve_backward
 from itotaylor.numeric.coefficients import bound_formula, parameter_values
 
@@ -56,8 +56,7 @@ def km_numeric(
     values, ks = parameter_values(sde, params), read_k(sde, k)
     drift, diffusion = (bound_formula(sde, f, values) for f in (sde.drift[0], sde.diffusion[0][0]))
     points, lags = real_array(x, sde.states[0].name), real_array(tau, sde.lag.name)
-    if np.any(lags < 0):
-        raise InputError(f"The lag {sde.lag} is negative: {lags.min():g}.")
+    require_lags(lags, sde.lag.name)
     try:
         points, lags = np.broadcast_arrays(points, lags)
     except ValueError:

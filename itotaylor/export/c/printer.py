@@ -1,12 +1,9 @@
 """Printing evaluation plans as C99."""
 
 import re
-import textwrap
 from typing import Any
 
-import numpy as np
-
-from itotaylor.export.plan import Plan, make_plan
+from itotaylor.export.plan import Plan, make_plan, summaries
 from itotaylor.export.render import (
     Folder,
     ascii_name,
@@ -19,7 +16,6 @@ from itotaylor.export.render import (
     temporaries,
 )
 from itotaylor.model.expressions import FUNCTIONS
-from itotaylor.notation.printers import printable
 
 _KEYWORDS = """alignas alignof asm auto bool break case char const constexpr continue default do
 double else enum extern false float for goto if inline int long nullptr register restrict return
@@ -52,15 +48,13 @@ def _commented(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", re.sub(r"\\\s*$", r"\\.", text))
 
 
-def _function(plan: Plan, name: str, remark: str) -> dict[str, Any]:
+def _function(plan: Plan, name: str, summary: list[str]) -> dict[str, Any]:
     arguments = identifiers(plan.positional + plan.keywords, _spell)
     listing = plan.program.listing(plan.outputs, arguments, _call, temporaries(arguments))
     lag = plan.source.sde.dimension
     function: dict[str, Any] = {
         "name": name,
-        "summary": [
-            _commented(line) for line in textwrap.wrap(printable(plan.summary + remark), 88)
-        ],
+        "summary": list(map(_commented, summary)),
         "arguments": arguments,
         "lag": arguments[lag],
         "unused": [a for i, a in enumerate(arguments) if i not in listing.inputs and i != lag],
@@ -72,8 +66,7 @@ def _function(plan: Plan, name: str, remark: str) -> dict[str, Any]:
         "table": None,
     }
     if plan.table is not None:
-        lowest = int(plan.table.doublings.min())
-        powers = np.column_stack([plan.table.doublings - lowest, plan.table.powers])
+        lowest, powers = plan.table.rows()
         function["table"] = {
             "count": len(powers),
             "coefficients": ",\n".join(map(repr, plan.table.coefficients)),
@@ -90,8 +83,7 @@ def to_c(*results: Any, templates: Folder = None) -> str:
     returns NaN for a negative lag.
     """
     plans = [make_plan(item) for item in gather(results)]
-    models = list(dict.fromkeys(plan.source.sde for plan in plans))
-    remarks = [f" Model {models.index(p.source.sde) + 1}." * (len(models) > 1) for p in plans]
-    functions = list(map(_function, plans, numbered(plan.name for plan in plans), remarks))
+    models, described = summaries(plans)
+    functions = list(map(_function, plans, numbered(plan.name for plan in plans), described))
     lines = [[_commented(line) for line in model_lines(sde)] for sde in models]
     return render("c/source.c.j2", templates, models=lines, functions=functions)

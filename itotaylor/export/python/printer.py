@@ -3,15 +3,12 @@
 import dataclasses
 import keyword
 import re
-import textwrap
 from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any
 
-import numpy as np
-
 from itotaylor.derive.expansion import Expansion
-from itotaylor.export.plan import Plan, make_plan
+from itotaylor.export.plan import Plan, make_plan, summaries
 from itotaylor.export.program import Program
 from itotaylor.export.render import (
     Folder,
@@ -25,7 +22,6 @@ from itotaylor.export.render import (
     temporaries,
 )
 from itotaylor.model.tokens import canonical
-from itotaylor.notation.printers import printable
 
 _NUMPY = {"pow": "power"} | {
     f"a{f}{h}": f"arc{f}{h}" for f in ("sin", "cos", "tan") for h in ("", "h")
@@ -59,9 +55,9 @@ class _Module:
         self.aliases: dict[str, str] = {}
         self._arguments = [identifiers(p.positional + p.keywords, _spell) for p in plans]
         self._taken = {name for names in self._arguments for name in names}
-        self._models = list(dict.fromkeys(plan.source.sde for plan in plans))
+        self._models, described = summaries(plans)
         names = numbered(plan.name for plan in plans)
-        self.functions = list(map(self._function, plans, names, self._arguments))
+        self.functions = list(map(self._function, plans, names, self._arguments, described))
 
     def unused(self, name: str) -> str:
         while name in self._taken:
@@ -77,16 +73,15 @@ class _Module:
     def models(self) -> list[list[str]]:
         return [[_documented(line) for line in model_lines(sde)] for sde in self._models]
 
-    def _function(self, plan: Plan, name: str, arguments: list[str]) -> dict[str, Any]:
+    def _function(
+        self, plan: Plan, name: str, arguments: list[str], summary: list[str]
+    ) -> dict[str, Any]:
         states, count = plan.source.sde.dimension, len(plan.positional)
         call = numpy_call(self.visible("np"))
         listing = plan.program.listing(plan.outputs, arguments, call, temporaries(arguments))
-        summary = plan.summary
-        if len(self._models) > 1:
-            summary += f" Model {self._models.index(plan.source.sde) + 1}."
         function: dict[str, Any] = {
             "name": name,
-            "summary": textwrap.wrap(_documented(printable(summary)), 88),
+            "summary": list(map(_documented, summary)),
             "arguments": arguments,
             "states": arguments[:states],
             "lag": arguments[states],
@@ -103,8 +98,7 @@ class _Module:
             "shaped": self.visible("_shaped"),
         }
         if plan.table is not None:
-            lowest = int(plan.table.doublings.min())
-            powers = np.column_stack([plan.table.doublings - lowest, plan.table.powers])
+            lowest, powers = plan.table.rows()
             function["table"] = {
                 "coefficients": "\n".join(map(repr, plan.table.coefficients)),
                 "powers": integer_rows(powers, "", " ", "\n"),

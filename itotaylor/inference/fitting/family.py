@@ -10,7 +10,7 @@ import sympy
 from numpy.typing import NDArray
 
 from itotaylor.derive.operators import require_model
-from itotaylor.errors import InputError, ModelError
+from itotaylor.errors import InputError, ModelError, listed
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import by_name, real_number
 from itotaylor.numeric.arguments import interval
@@ -116,8 +116,7 @@ class Family:
 
     def listed(self, chosen: NDArray[np.bool_]) -> str:
         """The names of some parameters, as in "a, b and c"."""
-        *others, last = (name for name, wanted in zip(self.names, chosen, strict=True) if wanted)
-        return f"{', '.join(others)} and {last}" if others else last
+        return listed(name for name, wanted in zip(self.names, chosen, strict=True) if wanted)
 
 
 def _stacked(pair: Sequence[Function], theta: Array, x: Array) -> Array:

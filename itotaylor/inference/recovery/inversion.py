@@ -12,11 +12,11 @@ from itotaylor.derive.operators import require_model
 from itotaylor.derive.result import Quantity
 from itotaylor.derive.routes import read_order
 from itotaylor.derive.system import linear_system
-from itotaylor.errors import InputError, ItoTaylorWarning, ModelError, NoClosedFormError
+from itotaylor.errors import InputError, ItoTaylorWarning, ModelError, NoClosedFormError, listed
 from itotaylor.inference.recovery.constraints import bound_parameters
 from itotaylor.inference.recovery.forward import Array
 from itotaylor.inference.recovery.measured import Place, label, read_measured
-from itotaylor.inference.recovery.problem import Problem, listed
+from itotaylor.inference.recovery.problem import Problem
 from itotaylor.inference.recovery.result import NoSolutionError, Recovery, UndeterminedError
 from itotaylor.model.formulas import as_list
 from itotaylor.model.sde import SDE

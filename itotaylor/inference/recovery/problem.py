@@ -1,6 +1,6 @@
 """One inversion: which measured coefficients fix which parameters, and their solution."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import sympy
 from scipy.linalg import logm
 
 from itotaylor.algebra.structure import Monomial
+from itotaylor.errors import listed
 from itotaylor.inference.recovery.branch import column_sizes, follow, newton
 from itotaylor.inference.recovery.forward import Array, Forward
 from itotaylor.inference.recovery.measured import Place, label, natural_units
@@ -16,11 +17,6 @@ from itotaylor.inference.recovery.parameters import MATCHED, Combinations
 from itotaylor.inference.recovery.result import NoSolutionError
 from itotaylor.model.sde import SDE
 from itotaylor.notation.style import PlainStyle
-
-
-def listed(names: Iterable[Any]) -> str:
-    *most, last = map(str, names)
-    return f"{', '.join(most)} and {last}" if most else last
 
 
 def _independent_rows(matrix: sympy.Matrix) -> list[int]:
