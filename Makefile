@@ -10,7 +10,7 @@ all: main paper
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev,plot,fast]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev,plot,fast,jax]"
 	touch $@
 
 main: .venv/ready

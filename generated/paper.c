@@ -281,7 +281,18 @@ static double it_closed_form(const it_system *s, const double *values)
     return done ? result : NAN;
 }
 
-/* E[(x(t+tau) - x)] / tau, as a series through order 8. */
+/* E[(x(t+tau) - x)] / tau, as a series through order 8.
+ * 
+ *     D̃1     = Σ D̃1^(j) tau^j + O(tau^9)
+ *     D̃1^(0) = -a1*x
+ *     D̃1^(1) = a1^2*x/2
+ *     D̃1^(2) = -a1^3*x/6
+ *     D̃1^(3) = a1^4*x/24
+ *     D̃1^(4) = -a1^5*x/120
+ *     D̃1^(5) = a1^6*x/720
+ *     D̃1^(6) = -a1^7*x/5040
+ *     D̃1^(7) = a1^8*x/40320
+ *     D̃1^(8) = -a1^9*x/362880 */
 double d1_series(double x, double tau, double a1, double b0, double b2)
 {
     double t0, t1, t2, t3, t4;
@@ -533,7 +544,10 @@ double d4_series(double x, double tau, double a1, double b0, double b2)
     return (t7 + ((0.5 * t0 * t8 + t9) * t8 + 0.5 * t17)) * tau;
 }
 
-/* E[(x(t+tau) - x)] / tau, in closed form. */
+/* E[(x(t+tau) - x)] / tau, in closed form.
+ * 
+ *     D̃1 = -(1 - Z)*x/tau
+ *     Z  = exp(-a1*tau) */
 double d1_exact(double x, double tau, double a1, double b0, double b2)
 {
     static const int it_blocks[] = {1, 0};
@@ -548,7 +562,11 @@ double d1_exact(double x, double tau, double a1, double b0, double b2)
     return it_closed_form(&it_own, (const double[]){tau, 1.0, 1.0, x, a1});
 }
 
-/* E[(x(t+tau) - x)^2] / (2 tau), in closed form. */
+/* E[(x(t+tau) - x)^2] / (2 tau), in closed form.
+ * 
+ *     D̃2 = b0*(1 - Z^2*W)/(2*(a1 - b2)*tau) + (1 - 2*Z + Z^2*W)*x^2/(2*tau)
+ *     Z  = exp(-a1*tau)
+ *     W  = exp(2*b2*tau) */
 double d2_exact(double x, double tau, double a1, double b0, double b2)
 {
     static const int it_blocks[] = {2, 1, 0};
@@ -563,7 +581,13 @@ double d2_exact(double x, double tau, double a1, double b0, double b2)
     return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.5, x, a1, b0, b2});
 }
 
-/* E[(x(t+tau) - x)^3] / (6 tau), in closed form. */
+/* E[(x(t+tau) - x)^3] / (6 tau), in closed form.
+ * 
+ *     D̃3 = -b0*(1/(a1 - b2) - Z/(a1 - 3*b2) - Z^2*W/(a1 - b2) + Z^3*W^3/(a1 - 3*b2))
+ *              *x/(2*tau)
+ *            - (1 - Z*W)*(1 - 3*Z + Z*W + Z^2*W^2)*x^3/(6*tau)
+ *     Z  = exp(-a1*tau)
+ *     W  = exp(2*b2*tau) */
 double d3_exact(double x, double tau, double a1, double b0, double b2)
 {
     static const int it_blocks[] = {3, 2, 1, 0};
@@ -580,7 +604,15 @@ double d3_exact(double x, double tau, double a1, double b0, double b2)
     return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.16666666666666666, x, a1, b0, b2});
 }
 
-/* E[(x(t+tau) - x)^4] / (24 tau), in closed form. */
+/* E[(x(t+tau) - x)^4] / (24 tau), in closed form.
+ * 
+ *     D̃4 = b0^2*(1/((a1 - b2)*(a1 - 3*b2)) - 2*Z^2*W/((a1 - b2)*(a1 - 5*b2))
+ *              + Z^4*W^6/((a1 - 3*b2)*(a1 - 5*b2)))/(8*tau)
+ *            + b0*(1/(a1 - b2) - 2*Z/(a1 - 3*b2) + 4*b2*Z^2*W/((a1 - b2)*(a1 - 5*b2))
+ *              + 2*Z^3*W^3/(a1 - 3*b2) - Z^4*W^6/(a1 - 5*b2))*x^2/(4*tau)
+ *            + (1 - 4*Z + 6*Z^2*W - 4*Z^3*W^3 + Z^4*W^6)*x^4/(24*tau)
+ *     Z  = exp(-a1*tau)
+ *     W  = exp(2*b2*tau) */
 double d4_exact(double x, double tau, double a1, double b0, double b2)
 {
     static const int it_blocks[] = {4, 3, 2, 1, 0};
@@ -599,7 +631,18 @@ double d4_exact(double x, double tau, double a1, double b0, double b2)
     return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.041666666666666664, x, a1, b0, b2});
 }
 
-/* E[(x(t+tau) - x)^5] / (120 tau), in closed form. */
+/* E[(x(t+tau) - x)^5] / (120 tau), in closed form.
+ * 
+ *     D̃5 = -b0^2*(1/((a1 - b2)*(a1 - 3*b2)) - Z/((a1 - 3*b2)*(a1 - 5*b2))
+ *              - 2*Z^2*W/((a1 - b2)*(a1 - 5*b2)) + 2*Z^3*W^3/((a1 - 3*b2)*(a1 - 7*b2))
+ *              + Z^4*W^6/((a1 - 3*b2)*(a1 - 5*b2)) - Z^5*W^10/((a1 - 5*b2)*(a1 - 7*b2)))
+ *              *x/(8*tau)
+ *            - b0*(1/(a1 - b2) - 3*Z/(a1 - 3*b2) + 2*(a1 + b2)*Z^2*W/((a1 - b2)*(a1 - 5*b2))
+ *              + 2*(a1 - 9*b2)*Z^3*W^3/((a1 - 3*b2)*(a1 - 7*b2)) - 3*Z^4*W^6/(a1 - 5*b2)
+ *              + Z^5*W^10/(a1 - 7*b2))*x^3/(12*tau)
+ *            - (1 - 5*Z + 10*Z^2*W - 10*Z^3*W^3 + 5*Z^4*W^6 - Z^5*W^10)*x^5/(120*tau)
+ *     Z  = exp(-a1*tau)
+ *     W  = exp(2*b2*tau) */
 double d5_exact(double x, double tau, double a1, double b0, double b2)
 {
     static const int it_blocks[] = {5, 4, 3, 2, 1, 0};

@@ -19,6 +19,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+__all__ = [
+    "d1_exact",
+    "d1_series",
+    "d2_exact",
+    "d2_series",
+    "d3_exact",
+    "d3_series",
+    "d4_exact",
+    "d4_series",
+    "d5_exact",
+    "d6_exact",
+]
+
 Array = NDArray[np.float64]
 
 
@@ -30,8 +43,20 @@ def d1_series(
     b0: ArrayLike,
     b2: ArrayLike,
 ) -> Array:
-    """E[(x(t+tau) - x)] / tau, as a series through order 8."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    """E[(x(t+tau) - x)] / tau, as a series through order 8.
+
+        D̃1     = Σ D̃1^(j) tau^j + O(tau^9)
+        D̃1^(0) = -a1*x
+        D̃1^(1) = a1^2*x/2
+        D̃1^(2) = -a1^3*x/6
+        D̃1^(3) = a1^4*x/24
+        D̃1^(4) = -a1^5*x/120
+        D̃1^(5) = a1^6*x/720
+        D̃1^(6) = -a1^7*x/5040
+        D̃1^(7) = a1^8*x/40320
+        D̃1^(8) = -a1^9*x/362880
+    """
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     t0 = a1 * a1
     t1 = t0 * t0
     t2 = t0 * a1
@@ -42,7 +67,7 @@ def d1_series(
     t4 = (t4 + 0.001388888888888889 * (x * (t2 * t2))) * tau
     t1 = (t4 - 0.008333333333333333 * (x * t3)) * tau + 0.041666666666666664 * (x * t1)
     t0 = ((t1 * tau - 0.16666666666666666 * (x * t2)) * tau + 0.5 * (x * t0)) * tau
-    return _shaped(
+    return shaped(
         t0 - x * a1,
         x, tau, a1, b0, b2,
     )
@@ -57,7 +82,7 @@ def d2_series(
     b2: ArrayLike,
 ) -> Array:
     """E[(x(t+tau) - x)^2] / (2 tau), as a series through order 8."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     t0 = b2 * b2
     t1 = (0.006349206349206349 * b2 - 0.0007027116402116402 * a1) * a1
     t2 = t0 * b2
@@ -122,7 +147,7 @@ def d2_series(
     t5 = (0.6666666666666666 * b0 * a1 - 1.3333333333333333 * t10) * a1
     t2 = (((t12 - t3) * a1 - t4) * a1 + 0.6666666666666666 * t2) * t9
     t11 = ((t14 * tau + t13) * tau + (t2 + (t5 + 0.6666666666666666 * t11))) * tau
-    return _shaped(
+    return shaped(
         (t11 + (((t3 - t12) * a1 + t0) * t9 + (t10 - b0 * a1))) * tau + (b2 * t9 + b0),
         x, tau, a1, b0, b2,
     )
@@ -137,7 +162,7 @@ def d3_series(
     b2: ArrayLike,
 ) -> Array:
     """E[(x(t+tau) - x)^3] / (6 tau), as a series through order 8."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     t0 = b2 * b2
     t1 = (0.15637400793650794 * b2 - 0.008336089065255733 * a1) * a1
     t2 = t0 * b2
@@ -198,7 +223,7 @@ def d3_series(
     t10 = (1.5 * b0 * a1 - 5.666666666666667 * t9) * a1 + 5.333333333333333 * t10
     t12 = (t13 * tau + (t3 + (t15 + 8.666666666666666 * t12)) * x) * tau
     t10 = (t12 + ((t14 + 5.333333333333333 * t2) * t8 + t10) * x) * tau
-    return _shaped(
+    return shaped(
         (t10 + ((2.0 * t0 - b2 * a1) * t8 + (2.0 * t9 - b0 * a1)) * x) * tau,
         x, tau, a1, b0, b2,
     )
@@ -213,7 +238,7 @@ def d4_series(
     b2: ArrayLike,
 ) -> Array:
     """E[(x(t+tau) - x)^4] / (24 tau), as a series through order 8."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     t0 = b2 * b2
     t1 = (0.6531498015873016 * b2 - 0.02141203703703704 * a1) * a1
     t2 = t0 * b2
@@ -296,7 +321,7 @@ def d4_series(
     t10 = (t2 + ((0.5 * b0 * a1 - 5.0 * t9) * a1 + 8.666666666666666 * t10)) * t8
     t19 = ((t22 + (t13 + (t11 + 17.266666666666666 * t21))) * tau + t19) * tau
     t7 = (t19 + (t10 + (2.3333333333333335 * t18 - t7))) * tau
-    return _shaped(
+    return shaped(
         (t7 + ((0.5 * t0 * t8 + t9) * t8 + 0.5 * t17)) * tau,
         x, tau, a1, b0, b2,
     )
@@ -310,9 +335,13 @@ def d1_exact(
     b0: ArrayLike,
     b2: ArrayLike,
 ) -> Array:
-    """E[(x(t+tau) - x)] / tau, in closed form."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    return _shaped(
+    """E[(x(t+tau) - x)] / tau, in closed form.
+
+        D̃1 = -(1 - Z)*x/tau
+        Z  = exp(-a1*tau)
+    """
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    return shaped(
         _closed_form(_D1_EXACT, tau, 1.0, 1.0, x, a1),
         x, tau, a1, b0, b2,
     )
@@ -326,9 +355,14 @@ def d2_exact(
     b0: ArrayLike,
     b2: ArrayLike,
 ) -> Array:
-    """E[(x(t+tau) - x)^2] / (2 tau), in closed form."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    return _shaped(
+    """E[(x(t+tau) - x)^2] / (2 tau), in closed form.
+
+        D̃2 = b0*(1 - Z^2*W)/(2*(a1 - b2)*tau) + (1 - 2*Z + Z^2*W)*x^2/(2*tau)
+        Z  = exp(-a1*tau)
+        W  = exp(2*b2*tau)
+    """
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    return shaped(
         _closed_form(_D2_EXACT, tau, 1.0, 0.5, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
@@ -342,9 +376,16 @@ def d3_exact(
     b0: ArrayLike,
     b2: ArrayLike,
 ) -> Array:
-    """E[(x(t+tau) - x)^3] / (6 tau), in closed form."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    return _shaped(
+    """E[(x(t+tau) - x)^3] / (6 tau), in closed form.
+
+        D̃3 = -b0*(1/(a1 - b2) - Z/(a1 - 3*b2) - Z^2*W/(a1 - b2) + Z^3*W^3/(a1 - 3*b2))
+                 *x/(2*tau)
+               - (1 - Z*W)*(1 - 3*Z + Z*W + Z^2*W^2)*x^3/(6*tau)
+        Z  = exp(-a1*tau)
+        W  = exp(2*b2*tau)
+    """
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    return shaped(
         _closed_form(_D3_EXACT, tau, 1.0, 0.16666666666666666, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
@@ -358,9 +399,18 @@ def d4_exact(
     b0: ArrayLike,
     b2: ArrayLike,
 ) -> Array:
-    """E[(x(t+tau) - x)^4] / (24 tau), in closed form."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    return _shaped(
+    """E[(x(t+tau) - x)^4] / (24 tau), in closed form.
+
+        D̃4 = b0^2*(1/((a1 - b2)*(a1 - 3*b2)) - 2*Z^2*W/((a1 - b2)*(a1 - 5*b2))
+                 + Z^4*W^6/((a1 - 3*b2)*(a1 - 5*b2)))/(8*tau)
+               + b0*(1/(a1 - b2) - 2*Z/(a1 - 3*b2) + 4*b2*Z^2*W/((a1 - b2)*(a1 - 5*b2))
+                 + 2*Z^3*W^3/(a1 - 3*b2) - Z^4*W^6/(a1 - 5*b2))*x^2/(4*tau)
+               + (1 - 4*Z + 6*Z^2*W - 4*Z^3*W^3 + Z^4*W^6)*x^4/(24*tau)
+        Z  = exp(-a1*tau)
+        W  = exp(2*b2*tau)
+    """
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    return shaped(
         _closed_form(_D4_EXACT, tau, 1.0, 0.041666666666666664, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
@@ -374,9 +424,21 @@ def d5_exact(
     b0: ArrayLike,
     b2: ArrayLike,
 ) -> Array:
-    """E[(x(t+tau) - x)^5] / (120 tau), in closed form."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    return _shaped(
+    """E[(x(t+tau) - x)^5] / (120 tau), in closed form.
+
+        D̃5 = -b0^2*(1/((a1 - b2)*(a1 - 3*b2)) - Z/((a1 - 3*b2)*(a1 - 5*b2))
+                 - 2*Z^2*W/((a1 - b2)*(a1 - 5*b2)) + 2*Z^3*W^3/((a1 - 3*b2)*(a1 - 7*b2))
+                 + Z^4*W^6/((a1 - 3*b2)*(a1 - 5*b2)) - Z^5*W^10/((a1 - 5*b2)*(a1 - 7*b2)))
+                 *x/(8*tau)
+               - b0*(1/(a1 - b2) - 3*Z/(a1 - 3*b2) + 2*(a1 + b2)*Z^2*W/((a1 - b2)*(a1 - 5*b2))
+                 + 2*(a1 - 9*b2)*Z^3*W^3/((a1 - 3*b2)*(a1 - 7*b2)) - 3*Z^4*W^6/(a1 - 5*b2)
+                 + Z^5*W^10/(a1 - 7*b2))*x^3/(12*tau)
+               - (1 - 5*Z + 10*Z^2*W - 10*Z^3*W^3 + 5*Z^4*W^6 - Z^5*W^10)*x^5/(120*tau)
+        Z  = exp(-a1*tau)
+        W  = exp(2*b2*tau)
+    """
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    return shaped(
         _closed_form(_D5_EXACT, tau, 1.0, 0.008333333333333333, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
@@ -391,8 +453,8 @@ def d6_exact(
     b2: ArrayLike,
 ) -> Array:
     """E[(x(t+tau) - x)^6] / (720 tau), in closed form."""
-    x, tau, a1, b0, b2 = _floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    return _shaped(
+    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    return shaped(
         _closed_form(_D6_EXACT, tau, 1.0, 0.001388888888888889, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
@@ -400,8 +462,7 @@ def d6_exact(
 
 # What follows serves the functions above.
 
-
-def _floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
+def as_floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
     """The arguments as arrays of doubles, so that integers cannot overflow."""
     arrays = []
     for name, value in zip(names.split(), values, strict=True):
@@ -414,12 +475,46 @@ def _floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
     return arrays
 
 
-def _shaped(value: ArrayLike, *arguments: ArrayLike) -> NDArray[np.float64]:
+def shaped(value: ArrayLike, *arguments: ArrayLike) -> Array:
     """The value in the broadcast shape of the arguments, even where it ignores some."""
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if np.shape(value) != shape or any(value is argument for argument in arguments):
         value = np.broadcast_to(value, shape).copy()
     return np.asarray(value, dtype=np.float64)[()]
+
+
+def expm(matrix: Any, sizes: Any, blocks: list[int], rounding: Any) -> tuple[Any, Any]:
+    """exp of each matrix in a stack, and each entry's error in units of `rounding`.
+
+    A Taylor step is squared up to the full lag. `sizes` bounds the entries.
+    """
+    together = np.equal.outer(blocks, blocks)
+    doubles = matrix.dtype != object
+    reach = np.sqrt(sizes.astype(float) * together)
+    mirror = reach.swapaxes(1, 2)
+    norm = (reach * np.where(mirror > 0, mirror, reach)).sum(axis=2).max(axis=1)
+    squarings = np.maximum(np.frexp(norm)[1] + (1 if doubles else 5), 0)
+    shrink = np.ldexp(1.0, -squarings) if doubles else Decimal(2) ** -squarings.astype(object)
+    matrix, sizes = matrix * shrink[:, None, None], sizes * shrink[:, None, None]
+    value = term = error = size = matrix * 0 + np.eye(len(blocks), dtype=int)
+    for n in range(1, 20_000):
+        term, size = term @ matrix / n, size @ sizes / n
+        value, error = value + term, error + size * (n + 1)
+        if not np.any(size > error * rounding / 16):
+            break
+    # An exact diagonal stops the error from doubling at each squaring.
+    alone = np.flatnonzero(together.sum(axis=1) == 1)
+    for turn in range(1, squarings.max() + 1):
+        active = np.flatnonzero(squarings >= turn)
+        now, slack = value[active], error[active]
+        size = abs(now)
+        now, slack = now @ now, size @ (slack + size) + slack @ size
+        if doubles:
+            rates = np.ldexp(matrix[active][:, alone, alone], turn)
+            now[:, alone, alone] = np.exp(rates)
+            slack[:, alone, alone] = now[:, alone, alone] * (abs(rates) + (rates != 0))
+        value[active], error[active] = now, slack
+    return value, error
 
 
 # The largest error that is accepted, in units of the rounding error of a double.
@@ -477,40 +572,6 @@ def _closed_form(form: _ClosedForm, *values: Any) -> Any:
     return result.reshape(shape)
 
 
-def _expm(matrix: Any, sizes: Any, blocks: list[int], rounding: Any) -> tuple[Any, Any]:
-    """exp of each matrix in a stack, and each entry's error in units of `rounding`.
-
-    A Taylor step is squared up to the full lag. `sizes` bounds the entries.
-    """
-    together = np.equal.outer(blocks, blocks)
-    doubles = matrix.dtype != object
-    reach = np.sqrt(sizes.astype(float) * together)
-    mirror = reach.swapaxes(1, 2)
-    norm = (reach * np.where(mirror > 0, mirror, reach)).sum(axis=2).max(axis=1)
-    squarings = np.maximum(np.frexp(norm)[1] + (1 if doubles else 5), 0)
-    shrink = np.ldexp(1.0, -squarings) if doubles else Decimal(2) ** -squarings.astype(object)
-    matrix, sizes = matrix * shrink[:, None, None], sizes * shrink[:, None, None]
-    value = term = error = size = matrix * 0 + np.eye(len(blocks), dtype=int)
-    for n in range(1, 20_000):
-        term, size = term @ matrix / n, size @ sizes / n
-        value, error = value + term, error + size * (n + 1)
-        if not np.any(size > error * rounding / 16):
-            break
-    # An exact diagonal stops the error from doubling at each squaring.
-    alone = np.flatnonzero(together.sum(axis=1) == 1)
-    for turn in range(1, squarings.max() + 1):
-        active = np.flatnonzero(squarings >= turn)
-        now, slack = value[active], error[active]
-        size = abs(now)
-        now, slack = now @ now, size @ (slack + size) + slack @ size
-        if doubles:
-            rates = np.ldexp(matrix[active][:, alone, alone], turn)
-            now[:, alone, alone] = np.exp(rates)
-            slack[:, alone, alone] = now[:, alone, alone] * (abs(rates) + (rates != 0))
-        value[active], error[active] = now, slack
-    return value, error
-
-
 def _halves(a: Any) -> tuple[Any, Any]:
     """Dekker's split, into two numbers whose products with others like them are exact."""
     scaled = a * 134217729.0
@@ -546,7 +607,7 @@ def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> An
     usable &= np.isfinite(matrix).all(axis=(1, 2))
     # Nor does anything happen at a state that neither drift nor noise can move.
     matrix[~usable | ~matrix[:, :, -1].any(axis=1)] = 0
-    value, error = _expm(matrix, abs(matrix), system.blocks, _ROUNDING)
+    value, error = expm(matrix, abs(matrix), system.blocks, _ROUNDING)
     total = (weights * value[:, :, -1])[:, :-1].sum(axis=1) * factor + weights[:, -1]
     bound = (abs(weights) * error[:, :, -1])[:, :-1].sum(axis=1) * abs(factor) + abs(weights[:, -1])
     usable &= (bound <= _ACCEPTED * abs(total)) & ((total == 0) | (abs(total) > 1e-280))
@@ -570,7 +631,7 @@ def _polynomial(form: _ClosedForm, setting: Any) -> dict[tuple[int, ...], Any]:
             sides[row - n].append((column, term, powers[: form.states]))
     if sizes.max() > 1e150:
         raise decimal.Overflow
-    value, error = _expm(matrix, sizes, form.origin.blocks, rounding)
+    value, error = expm(matrix, sizes, form.origin.blocks, rounding)
     scale *= factor / step if form.over_lag else 1
     result: dict[tuple[int, ...], Any] = defaultdict(lambda: np.full(2, Decimal(0)))
     for (i, weight, first), (j, start, second) in itertools.product(*sides):

@@ -158,10 +158,13 @@ class Printable(ABC):
     def latex_style(self, line: float, latex: Mapping[str, str] | None = None) -> LatexStyle:
         return self.sde.latex_style(line, latex, self.names())
 
-    def __str__(self) -> str:
+    def text(self, style: PlainStyle) -> str:
+        """The formula itself, as plain text."""
         require_room([self], TYPESET, "text")
-        style = PlainStyle()
         return "\n".join(display(s.equations, style) for s in self.sections(style, brief=True))
+
+    def __str__(self) -> str:
+        return self.text(PlainStyle())
 
     def __repr__(self) -> str:
         count = sum(len(form) for form in self.forms())

@@ -1,6 +1,7 @@
 """A sum of forms times powers of the lag, as one table of monomials with double coefficients."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from itotaylor.algebra.form import Form, Terms
 from itotaylor.algebra.structure import factor
+from itotaylor.export.program import Node, Program, horner, to_double
 from itotaylor.model.sde import SDE
 
 _SMALLEST, _LARGEST = 1e-290, 1e290
@@ -86,3 +88,13 @@ def monomials(forms: Sequence[Form], sde: SDE) -> Monomials:
         for j, base in enumerate(bases):
             powers[start : start + count, j] = columns.get(base, 0)
     return Monomials(bases, powers, coefficients, np.concatenate(doublings))
+
+
+def nested(program: Program, table: Monomials) -> Node:
+    """The sum in Horner form."""
+    rows = zip(table.powers.tolist(), table.coefficients, table.doublings.tolist(), strict=True)
+    terms: dict[tuple[int, ...], float] = {}
+    for powers, c, doublings in rows:
+        value = to_double(Fraction(c) * Fraction(2) ** doublings) if doublings else c
+        terms[tuple(powers)] = terms.get(tuple(powers), 0.0) + value
+    return horner(program, terms, [program.expression(base) for base in table.bases])

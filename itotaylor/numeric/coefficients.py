@@ -10,7 +10,7 @@ import sympy
 from itotaylor.derive.operators import require_model
 from itotaylor.errors import ModelError
 from itotaylor.export.program import Program
-from itotaylor.export.python.printer import numpy_call
+from itotaylor.export.python.module import numpy_call
 from itotaylor.export.render import temporaries
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import match, real_number

@@ -15,7 +15,7 @@ from itotaylor.derive.result import Result
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import LinearSystem
 from itotaylor.errors import InputError, ItoTaylorWarning
-from itotaylor.export.plan import make_plan
+from itotaylor.export.plans import make_plan
 from itotaylor.export.python.printer import compiled
 from itotaylor.limits import whole_number
 from itotaylor.model.values import match

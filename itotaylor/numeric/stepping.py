@@ -12,9 +12,9 @@ from itotaylor.derive.expansion import Expansion
 from itotaylor.derive.operators import Operators
 from itotaylor.derive.sampling import sampler
 from itotaylor.errors import ModelError
-from itotaylor.export.plan import step_outputs
+from itotaylor.export.plans.scheme import step_outputs
 from itotaylor.export.program import Node, Program
-from itotaylor.export.python.printer import numpy_call
+from itotaylor.export.python.module import numpy_call
 from itotaylor.export.render import temporaries
 from itotaylor.model.sde import SDE
 

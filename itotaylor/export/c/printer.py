@@ -3,7 +3,9 @@
 import re
 from typing import Any
 
-from itotaylor.export.plan import Plan, make_plan, summaries
+from itotaylor.export.plans import make_plan
+from itotaylor.export.plans.base import descriptions
+from itotaylor.export.plans.scheme import SchemePlan
 from itotaylor.export.render import (
     Folder,
     ascii_name,
@@ -48,7 +50,7 @@ def _commented(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", re.sub(r"\\\s*$", r"\\.", text))
 
 
-def _function(plan: Plan, name: str, summary: list[str]) -> dict[str, Any]:
+def _function(plan: Any, name: str, summary: list[str]) -> dict[str, Any]:
     arguments = identifiers(plan.positional + plan.keywords, _spell)
     listing = plan.program.listing(plan.outputs, arguments, _call, temporaries(arguments))
     lag = plan.source.sde.dimension
@@ -61,11 +63,11 @@ def _function(plan: Plan, name: str, summary: list[str]) -> dict[str, Any]:
         "temporaries": listing.temporaries,
         "assignments": listing.assignments,
         "outputs": listing.outputs,
-        "exponential": plan.exponential,
-        "vector": plan.sampler is not None and len(listing.outputs) > 1,
+        "exponential": getattr(plan, "exponential", None),
+        "vector": isinstance(plan, SchemePlan) and len(listing.outputs) > 1,
         "table": None,
     }
-    if plan.table is not None:
+    if getattr(plan, "table", None) is not None:
         lowest, powers = plan.table.rows()
         function["table"] = {
             "count": len(powers),
@@ -83,7 +85,7 @@ def to_c(*results: Any, templates: Folder = None) -> str:
     returns NaN for a negative lag.
     """
     plans = [make_plan(item) for item in gather(results)]
-    models, described = summaries(plans)
+    models, described = descriptions(plans)
     functions = list(map(_function, plans, numbered(plan.name for plan in plans), described))
     lines = [[_commented(line) for line in model_lines(sde)] for sde in models]
     return render("c/source.c.j2", templates, models=lines, functions=functions)

@@ -1,162 +1,79 @@
 """Printing evaluation plans as a Python module."""
 
 import dataclasses
-import keyword
-import re
 from collections.abc import Callable, Sequence
-from importlib import resources
+from functools import singledispatch
 from typing import Any
 
-from itotaylor.derive.expansion import Expansion
-from itotaylor.export.plan import Plan, make_plan, summaries
-from itotaylor.export.program import Program
-from itotaylor.export.render import (
-    Folder,
-    ascii_name,
-    gather,
-    identifiers,
-    integer_rows,
-    model_lines,
-    numbered,
-    render,
-    temporaries,
-)
-from itotaylor.model.tokens import canonical
+import numpy as np
+from numpy.typing import ArrayLike
 
-_NUMPY = {"pow": "power"} | {
-    f"a{f}{h}": f"arc{f}{h}" for f in ("sin", "cos", "tan") for h in ("", "h")
-}
+from itotaylor.algebra.ring import natural_key
+from itotaylor.errors import ExportError
+from itotaylor.export.plans import make_plan
+from itotaylor.export.plans.base import Plan, descriptions
+from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.scheme import SchemePlan
+from itotaylor.export.plans.series import SeriesPlan
+from itotaylor.export.python.bundle import bundle
+from itotaylor.export.python.closed_form import closed_form_context
+from itotaylor.export.python.module import Module, documented, python_name
+from itotaylor.export.python.scheme import scheme_context
+from itotaylor.export.python.series import series_context
+from itotaylor.export.render import Folder, gather, identifiers, model_lines, numbered, render
+from itotaylor.runtime.arrays import as_floats, shaped
 
-
-def numpy_call(module: str) -> Callable[[str, list[str]], str]:
-    return lambda name, arguments: f"{module}.{_NUMPY.get(name, name)}({', '.join(arguments)})"
+# What the signatures of the functions need.
+_IMPORTS = [("", "numpy as np"), ("numpy.typing", "ArrayLike"), ("numpy.typing", "NDArray")]
+_ARRAY = "itotaylor.runtime.arrays", "Array"  # the template defines it, ahead of the functions
 
 
-def _spell(name: str) -> str:
-    name = canonical(name) if name.isidentifier() else ascii_name(name)
-    return f"{name}_" if keyword.iskeyword(name) or name == "__debug__" else name
+@singledispatch
+def _context(plan: Plan, module: Module, name: str, arguments: list[str]) -> dict[str, Any]:
+    """What the templates need for this kind of plan.
+
+    `body` names the template of the function's statements. `data`, if given, names one for the
+    end of the module, and `companions` one for what follows the function.
+    """
+    raise ExportError(f"The function {plan.name} cannot be written in Python.")
 
 
-def _documented(text: str) -> str:
-    return text.replace("\\", "\\\\").replace('"', '\\"')
+_context.register(SeriesPlan, series_context)
+_context.register(ClosedFormPlan, closed_form_context)
+_context.register(SchemePlan, scheme_context)
 
 
-def _runtime(name: str) -> str:
-    """A file of the runtime, without its heading and its imports."""
-    source = resources.files("itotaylor.export.python.runtime") / f"{name}.py"
-    text = source.read_text(encoding="utf-8")
-    return text[[*re.finditer(r"(?m)^(import|from) .*\n", text)][-1].end() :].strip()
-
-
-class _Module:
-    """The context of the template. Where a parameter hides a global, the global gets an alias."""
-
-    def __init__(self, plans: Sequence[Plan]) -> None:
-        self.aliases: dict[str, str] = {}
-        self._arguments = [identifiers(p.positional + p.keywords, _spell) for p in plans]
-        self._taken = {name for names in self._arguments for name in names}
-        self._models, described = summaries(plans)
-        names = numbered(plan.name for plan in plans)
-        self.functions = list(map(self._function, plans, names, self._arguments, described))
-
-    def unused(self, name: str) -> str:
-        while name in self._taken:
-            name += "_"
-        return name
-
-    def visible(self, name: str) -> str:
-        if (alias := self.unused(name)) != name:
-            self.aliases[alias] = name
-        return alias
-
-    @property
-    def models(self) -> list[list[str]]:
-        return [[_documented(line) for line in model_lines(sde)] for sde in self._models]
-
-    def _function(
-        self, plan: Plan, name: str, arguments: list[str], summary: list[str]
-    ) -> dict[str, Any]:
+def _functions(
+    plans: Sequence[Plan], summaries: Sequence[list[str]]
+) -> tuple[Module, list[dict[str, Any]]]:
+    spelt = [identifiers(plan.arguments, python_name) for plan in plans]
+    module, functions = Module(name for names in spelt for name in names), []
+    names = numbered(plan.name for plan in plans)
+    for plan, name, arguments, summary in zip(plans, names, spelt, summaries, strict=True):
         states, count = plan.source.sde.dimension, len(plan.positional)
-        call = numpy_call(self.visible("np"))
-        listing = plan.program.listing(plan.outputs, arguments, call, temporaries(arguments))
-        function: dict[str, Any] = {
+        shared = {
             "name": name,
-            "summary": list(map(_documented, summary)),
+            "public": [name],
+            "summary": list(map(documented, summary)),
             "arguments": arguments,
             "states": arguments[:states],
             "lag": arguments[states],
-            "integrals": arguments[states + 1 : count],
             "positional": arguments[:count],
             "keywords": arguments[count:],
-            "assignments": listing.assignments,
-            "outputs": listing.outputs,
-            "exponential": plan.exponential,
-            "table": None,
-            "scheme": None,
-            "data": f"_{name.upper()}",
-            "floats": self.visible("_floats"),
-            "shaped": self.visible("_shaped"),
+            "returns": "Array",
+            "floats": module.use(as_floats),
+            "shaped": module.use(shaped),
+            "remarks": [],
+            "data": None,
+            "companions": None,
+            "imports": [],
         }
-        if plan.table is not None:
-            lowest, powers = plan.table.rows()
-            function["table"] = {
-                "coefficients": "\n".join(map(repr, plan.table.coefficients)),
-                "powers": integer_rows(powers, "", " ", "\n"),
-                "lowest": lowest,
-            }
-        if plan.table is not None or plan.exponential is not None:
-            helper = "_closed_form" if plan.exponential else "_long_series"
-            function |= {
-                "helper": self.visible(helper),
-                "reference": self.visible(f"_{name.upper()}"),
-            }
-        if isinstance(plan.source, Expansion):
-            function["scheme"] = self._scheme(plan, plan.source, name, arguments)
-        return function
-
-    def _scheme(
-        self, plan: Plan, expansion: Expansion, name: str, arguments: list[str]
-    ) -> dict[str, Any]:
-        assert plan.sampler is not None
-        sde, draws, suffix = expansion.sde, plan.sampler, name.removeprefix("step")
-        scheme: dict[str, Any] = {
-            "suffix": suffix,
-            "indices": plan.integrals,
-            "missing": draws.missing,
-        }
-        if draws.missing:
-            return scheme
-        program = Program([sde.lag, *draws.normals])
-        outputs = [program.expression(draws.formulas[index]) for index in plan.integrals]
-        names = ["tau", *(f"normals[{i}]" for i in range(len(draws.normals)))]
-        listing = program.listing(outputs, names, numpy_call("np"), temporaries(()))
-        keywords = dict(zip(plan.keywords, arguments[len(plan.positional) :], strict=True))
-        return scheme | {
-            "normals": len(draws.normals),
-            "assignments": listing.assignments,
-            "outputs": listing.outputs,
-            "path": expansion.observable is None and not sde.functions,
-            "time": keywords.get(sde.time.name),
-            "steps": self.unused("steps"),
-            "rng": self.unused("rng"),
-            "walk": self.visible("_walk"),
-            "step": self.visible(name),
-            "sample": self.visible(f"sample_integrals{suffix}"),
-        }
+        functions.append(shared | _context(plan, module, name, arguments))
+    return module, functions
 
 
-def _source(plans: Sequence[Plan], templates: Folder, anonymous: bool = False) -> str:
-    module = _Module(plans)
-    needed = {
-        "arrays": True,
-        "long_series": any(plan.table is not None for plan in plans),
-        "exponential": any(plan.exponential is not None for plan in plans),
-        "paths": any(f["scheme"] and f["scheme"].get("path") for f in module.functions),
-    }
-    runtime = {name: _runtime(name) for name, wanted in needed.items() if wanted}
-    context = {"functions": module.functions, "aliases": module.aliases, "runtime": runtime}
-    models = [] if anonymous else module.models
-    return render("python/module.py.j2", templates, models=models, **context)
+def _export_order(name: str) -> tuple[Any, ...]:
+    return not name.isupper(), natural_key(name)
 
 
 def to_python(*results: Any, templates: Folder = None) -> str:
@@ -165,7 +82,20 @@ def to_python(*results: Any, templates: Folder = None) -> str:
     A function is named like `d3_series` or `d3_exact`. It takes the states, then the lag, then
     every parameter by keyword, and broadcasts. An expansion gives `step`.
     """
-    return _source([make_plan(item) for item in gather(results)], templates)
+    plans = [make_plan(item) for item in gather(results)]
+    models, summaries = descriptions(plans)
+    module, functions = _functions(plans, summaries)
+    wanted = [(item.__module__, name) for name, item in module.runtime.items()]
+    wanted += [reference for function in functions for reference in function["imports"]]
+    return render(
+        "python/module.py.j2",
+        templates,
+        models=[[documented(line) for line in model_lines(sde)] for sde in models],
+        functions=functions,
+        public=sorted((name for f in functions for name in f["public"]), key=_export_order),
+        aliases=module.aliases,
+        runtime=bundle([*_IMPORTS, *wanted], given=[_ARRAY]),
+    )
 
 
 def compiled(plan: Plan) -> Callable[..., Any]:
@@ -173,9 +103,11 @@ def compiled(plan: Plan) -> Callable[..., Any]:
 
     Every name and remark of the user's is left out of the text that is run.
     """
-    names = [f"a{i}" for i in range(len(plan.positional) + len(plan.keywords))]
-    plan = dataclasses.replace(plan, positional=names, keywords=[], summary="Anonymous.")
-    namespace: dict[str, Any] = {"__name__": __name__}
-    exec(_source([plan], None, anonymous=True), namespace)
-    function: Callable[..., Any] = namespace[plan.name]
+    names = [f"a{i}" for i in range(len(plan.arguments))]
+    plan = dataclasses.replace(plan, positional=names, keywords=[])
+    module, functions = _functions([plan], [["Anonymous."]])
+    namespace = {"__name__": __name__, "np": np, "ArrayLike": ArrayLike, "Array": Any, "Any": Any}
+    namespace |= module.runtime
+    exec(render("python/functions.py.j2", None, functions=functions), namespace)
+    function: Callable[..., Any] = namespace[plan.name]  # type: ignore[assignment]
     return function

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 
-def _walk(
+def repeat_step(
     step: Callable[..., Any],
     sample: Callable[..., Any],
     states: list[Any],

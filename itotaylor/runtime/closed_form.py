@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from itotaylor.runtime.exponential import expm
+
 # The largest error that is accepted, in units of the rounding error of a double.
 _ACCEPTED = 2000.0
 _ROUNDING = 2.0**-53
@@ -64,40 +66,6 @@ def _closed_form(form: _ClosedForm, *values: Any) -> Any:
     return result.reshape(shape)
 
 
-def _expm(matrix: Any, sizes: Any, blocks: list[int], rounding: Any) -> tuple[Any, Any]:
-    """exp of each matrix in a stack, and each entry's error in units of `rounding`.
-
-    A Taylor step is squared up to the full lag. `sizes` bounds the entries.
-    """
-    together = np.equal.outer(blocks, blocks)
-    doubles = matrix.dtype != object
-    reach = np.sqrt(sizes.astype(float) * together)
-    mirror = reach.swapaxes(1, 2)
-    norm = (reach * np.where(mirror > 0, mirror, reach)).sum(axis=2).max(axis=1)
-    squarings = np.maximum(np.frexp(norm)[1] + (1 if doubles else 5), 0)
-    shrink = np.ldexp(1.0, -squarings) if doubles else Decimal(2) ** -squarings.astype(object)
-    matrix, sizes = matrix * shrink[:, None, None], sizes * shrink[:, None, None]
-    value = term = error = size = matrix * 0 + np.eye(len(blocks), dtype=int)
-    for n in range(1, 20_000):
-        term, size = term @ matrix / n, size @ sizes / n
-        value, error = value + term, error + size * (n + 1)
-        if not np.any(size > error * rounding / 16):
-            break
-    # An exact diagonal stops the error from doubling at each squaring.
-    alone = np.flatnonzero(together.sum(axis=1) == 1)
-    for turn in range(1, squarings.max() + 1):
-        active = np.flatnonzero(squarings >= turn)
-        now, slack = value[active], error[active]
-        size = abs(now)
-        now, slack = now @ now, size @ (slack + size) + slack @ size
-        if doubles:
-            rates = np.ldexp(matrix[active][:, alone, alone], turn)
-            now[:, alone, alone] = np.exp(rates)
-            slack[:, alone, alone] = now[:, alone, alone] * (abs(rates) + (rates != 0))
-        value[active], error[active] = now, slack
-    return value, error
-
-
 def _halves(a: Any) -> tuple[Any, Any]:
     """Dekker's split, into two numbers whose products with others like them are exact."""
     scaled = a * 134217729.0
@@ -133,7 +101,7 @@ def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> An
     usable &= np.isfinite(matrix).all(axis=(1, 2))
     # Nor does anything happen at a state that neither drift nor noise can move.
     matrix[~usable | ~matrix[:, :, -1].any(axis=1)] = 0
-    value, error = _expm(matrix, abs(matrix), system.blocks, _ROUNDING)
+    value, error = expm(matrix, abs(matrix), system.blocks, _ROUNDING)
     total = (weights * value[:, :, -1])[:, :-1].sum(axis=1) * factor + weights[:, -1]
     bound = (abs(weights) * error[:, :, -1])[:, :-1].sum(axis=1) * abs(factor) + abs(weights[:, -1])
     usable &= (bound <= _ACCEPTED * abs(total)) & ((total == 0) | (abs(total) > 1e-280))
@@ -157,7 +125,7 @@ def _polynomial(form: _ClosedForm, setting: Any) -> dict[tuple[int, ...], Any]:
             sides[row - n].append((column, term, powers[: form.states]))
     if sizes.max() > 1e150:
         raise decimal.Overflow
-    value, error = _expm(matrix, sizes, form.origin.blocks, rounding)
+    value, error = expm(matrix, sizes, form.origin.blocks, rounding)
     scale *= factor / step if form.over_lag else 1
     result: dict[tuple[int, ...], Any] = defaultdict(lambda: np.full(2, Decimal(0)))
     for (i, weight, first), (j, start, second) in itertools.product(*sides):

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+Array = NDArray[np.float64]
 
-def _floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
+
+def as_floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
     """The arguments as arrays of doubles, so that integers cannot overflow."""
     arrays = []
     for name, value in zip(names.split(), values, strict=True):
@@ -19,7 +21,7 @@ def _floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
     return arrays
 
 
-def _shaped(value: ArrayLike, *arguments: ArrayLike) -> NDArray[np.float64]:
+def shaped(value: ArrayLike, *arguments: ArrayLike) -> Array:
     """The value in the broadcast shape of the arguments, even where it ignores some."""
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if np.shape(value) != shape or any(value is argument for argument in arguments):

@@ -1,1 +1,0 @@
-"""Code that is copied into exported modules. It may import only NumPy and the standard library."""
