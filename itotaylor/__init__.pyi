@@ -62,7 +62,7 @@ from .model.loading import catalogue as catalogue
 from .model.loading import load_model as load_model
 from .model.sde import SDE as SDE
 from .numeric.evaluation import evaluate as evaluate
-from .numeric.evaluation import to_function as to_function
+from .numeric.functions import to_function as to_function
 from .numeric.kolmogorov import NumericResult as NumericResult
 from .numeric.kolmogorov import km_numeric as km_numeric
 from .numeric.simulation import simulate as simulate

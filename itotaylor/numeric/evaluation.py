@@ -1,12 +1,11 @@
-"""Values of results: fast in doubles, or to any number of digits."""
+"""Values of results to any number of digits."""
 
 import itertools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import mpmath
-import numpy as np
 
 from itotaylor.algebra.balls import Point, ball, exponential_ball, fix, form_ball, to_digits
 from itotaylor.algebra.form import Form
@@ -14,66 +13,9 @@ from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.result import Result
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import LinearSystem
-from itotaylor.errors import InputError, ItoTaylorWarning
-from itotaylor.export.plans import make_plan
-from itotaylor.export.python.printer import compiled
+from itotaylor.errors import ItoTaylorWarning
 from itotaylor.limits import whole_number
-from itotaylor.model.values import match
-from itotaylor.numeric.arguments import real_array, require_lags
-
-
-def _require_result(result: Any) -> None:
-    if not isinstance(result, Result):
-        raise InputError(f"Expected one series or closed form; got a {type(result).__name__}.")
-
-
-class NumericFunction:
-    """A result as a NumPy function of the states, the lag, and the parameters by keyword."""
-
-    def __init__(self, result: Result) -> None:
-        plan = make_plan(result)
-        self.result = result
-        self.positional, self.keywords = plan.positional, plan.keywords
-        self._function = compiled(plan)
-        self.__doc__ = plan.summary
-
-    def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
-        names = self.positional + self.keywords
-        if len(arguments) > len(self.positional) or set(keywords) & set(names[: len(arguments)]):
-            raise InputError(f"Too many values. The call is {self!r}.")
-        values = match(dict(zip(names, arguments, strict=False)) | keywords, names)
-        arrays = list(map(real_array, values, names))
-        lag = len(self.positional) - 1
-        require_lags(arrays[lag], names[lag])
-        try:
-            np.broadcast_shapes(*(array.shape for array in arrays))
-        except ValueError:
-            shapes = ", ".join(
-                f"{n} {a.shape}" for n, a in zip(names, arrays, strict=True) if a.ndim
-            )
-            raise InputError(f"These shapes do not broadcast: {shapes}.") from None
-        return self._function(*arrays)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return NumericFunction, (self.result,)
-
-    def __repr__(self) -> str:
-        return f"f({', '.join([*self.positional, *(f'{name}=...' for name in self.keywords)])})"
-
-
-def to_function(result: Result) -> Callable[..., Any]:
-    """The function that `to_python` exports, with its arguments checked. Arrays broadcast.
-
-    A closed form has a relative error below 1e-12 times its condition number, or 1e-12 if that
-    is larger: also at short lags and where eigenvalues coincide. A series is its truncated sum.
-
-    >>> from itotaylor import SDE, km_exact
-    >>> f = to_function(km_exact(SDE(drift="-a*x", diffusion="b"), k=1))
-    >>> f([1, 2], 0, a=3, b=1)
-    array([-3., -6.])
-    """
-    _require_result(result)
-    return NumericFunction(result)
+from itotaylor.numeric.functions import require_result
 
 
 def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> mpmath.mpf:
@@ -87,7 +29,7 @@ def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> mpm
     >>> mpmath.nstr(evaluate(e, {"x": 1, "tau": 1, "a": 1, "b": 0}, digits=30), 30)
     '-0.632120558828557678404476229839'
     """
-    _require_result(result)
+    require_result(result)
     digits, point = whole_number(digits, "The number of digits", least=1), result.point(values)
     if isinstance(result, ClosedForm):
         return _closed_form(result, point, digits)

@@ -17,7 +17,7 @@ from itotaylor.inference.fitting.moments import increments
 from itotaylor.inference.fitting.uncertainty import Uncertainty
 from itotaylor.inference.recovery import required_order
 from itotaylor.model.sde import SDE
-from itotaylor.numeric.evaluation import to_function
+from itotaylor.numeric.functions import to_function
 
 _TOLERANCE = 0.05
 _HIGHEST = 6
