@@ -33,7 +33,18 @@ class NoClosedFormError(ItoTaylorError):
 
 
 class ConvergenceError(ItoTaylorError):
-    """A numerical method did not reach an answer that can be trusted."""
+    """A numerical method did not reach an answer that can be trusted.
+
+    `cause` says why, and `advice` what would help, if anything. The message is the two together.
+    """
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause} {advice}" if advice else cause)
+        self.cause, self.advice = cause, advice
+
+
+class UndefinedMomentError(ConvergenceError):
+    """The quantity does not exist: it is infinite, or the SDE does not determine it."""
 
 
 class SimulationError(ItoTaylorError):
