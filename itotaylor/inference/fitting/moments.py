@@ -11,9 +11,9 @@ from scipy.special import exprel
 from itotaylor.errors import ConvergenceError, InputError
 from itotaylor.inference.fitting.family import Array, Family
 from itotaylor.inference.fitting.pairs import Curves, Pairs
-from itotaylor.numeric.backward.problem import Coefficient
-from itotaylor.numeric.backward.solution import Discretisation
 from itotaylor.numeric.backward.solver import adapt
+from itotaylor.runtime.backward.problem import Coefficient
+from itotaylor.runtime.backward.solution import Discretisation
 
 
 class Moments:

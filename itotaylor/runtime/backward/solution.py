@@ -8,52 +8,69 @@ over to nearby parameters only, so adapt again after a long move and at the opti
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import factorial
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itotaylor.errors import ConvergenceError, InputError
-from itotaylor.numeric.backward.arguments import checked_orders, checked_points
-from itotaylor.numeric.backward.edges import find_edge, is_closed
-from itotaylor.numeric.backward.mesh import Mesh
-from itotaylor.numeric.backward.problem import Array, Coefficient, Problem
-from itotaylor.numeric.backward.stepping import integrate
+from itotaylor.errors import ConvergenceError, InputError, quoted
+from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.edges import find_edge, is_closed_edge
+from itotaylor.runtime.backward.mesh import ElementMesh
+from itotaylor.runtime.backward.problem import BackwardProblem, Coefficient
+from itotaylor.runtime.backward.propagation import propagate_moments
+
+HIGHEST_MOMENT = 12
+
+
+def checked_orders(ks: Sequence[int], highest: int = HIGHEST_MOMENT) -> list[int]:
+    """The orders k, as plain integers."""
+    if not len(ks):
+        raise InputError("At least one order k is needed, but none was given.")
+    for k in ks:
+        if not isinstance(k, Integral) or isinstance(k, bool) or not 1 <= int(k) <= highest:
+            raise InputError(f"k must be a whole number from 1 to {highest}, but is {quoted(k)}.")
+    return [int(k) for k in ks]
 
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
     """A mesh and a number of steps that suit one lag, the mesh's span and k ≤ `max_k`."""
 
-    mesh: Mesh
+    mesh: ElementMesh
     degree: int
     steps: int
     max_k: int
     tau: float
     start: float
     time_dependent: bool
+    centres: tuple[float, ...] = ()  # as in `propagate_moments`
 
     def solve(
         self, drift: Coefficient, diffusion: Coefficient, max_k: int | None = None
-    ) -> "Solution":
+    ) -> "BackwardSolution":
         """The solution for other coefficients. A lower `max_k` saves time."""
         (max_k,) = checked_orders([self.max_k if max_k is None else max_k], self.max_k)
-        problem = Problem(drift, diffusion, self.tau, self.start, self.time_dependent)
+        problem = BackwardProblem(drift, diffusion, self.tau, self.start, self.time_dependent)
         with np.errstate(all="ignore"):
-            mesh = self._following_walls(problem)
-            moments = integrate(problem, mesh, self.degree, self.steps, max_k)
+            mesh = self._following_edges(problem)
+            moments = propagate_moments(problem, mesh, self.degree, self.steps, max_k, self.centres)
         if not np.isfinite(moments).all():
             raise ConvergenceError(
                 "The moments overflow on this discretisation, which was chosen for other "
-                "coefficients. Adapt a new one to these."
+                "coefficients.",
+                "Adapt a new one to these.",
             )
-        return Solution(self, mesh, moments)
+        return BackwardSolution(self, mesh, moments)
 
-    def _following_walls(self, problem: Problem) -> Mesh:
-        """The mesh, stretched if a wall moves with the parameters, as that of b0 + b1 x does."""
+    def _following_edges(self, problem: BackwardProblem) -> ElementMesh:
+        """The mesh, stretched if an edge moves with the parameters, as that of b0 + b1 x does."""
         breaks = self.mesh.breaks
         ends = breaks[[0, -1]]
         for end, side in enumerate((-1, 1)):
-            if not self.mesh.walls[end] or is_closed(problem, ends[end], side, np.ptp(breaks)):
+            if not self.mesh.closed[end] or is_closed_edge(
+                problem, ends[end], side, np.ptp(breaks)
+            ):
                 continue
             edge = find_edge(problem, sum(self.mesh.span) / 2, side, side * np.inf)
             if not edge.closed or side * (edge.position - self.mesh.span[end]) < 0:
@@ -69,11 +86,11 @@ class Discretisation:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class BackwardSolution:
     """The moments of the increment, as piecewise polynomials in x."""
 
     discretisation: Discretisation
-    mesh: Mesh
+    mesh: ElementMesh
     nodal: Array  # M_k by (k, element, node)
 
     def moments(self, ks: Sequence[int], x: ArrayLike) -> Array:
@@ -91,9 +108,9 @@ class Solution:
         return np.array([[factorial(k) * self.discretisation.tau] for k in ks])
 
     def _inside(self, x: ArrayLike) -> Array:
-        points = checked_points(x)
+        points = np.asarray(x, dtype=np.float64)
         low, high = self.mesh.span
-        if len(points) and (points.min() < low or points.max() > high):
+        if len(points) and not low <= points.min() <= points.max() <= high:
             raise InputError(
                 f"This solution holds for x from {low!r} to {high!r}, but x runs from "
                 f"{float(points.min())!r} to {float(points.max())!r}."
@@ -102,7 +119,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class CheckedSolution(Solution):
+class CheckedSolution(BackwardSolution):
     """A solution with an error estimate."""
 
     bounds: Array  # on the error of M_k, by (k, element)

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Coefficient = Callable[[Array, float], Array]
+from itotaylor.runtime.arrays import Array
 
-EPSILON = float(np.finfo(float).eps)
+Coefficient = Callable[[Array, float], Array]
+StateFunction = Callable[[Array], Array]
+
+MACHINE_EPSILON = float(np.finfo(float).eps)
 _SAMPLED_TIMES = 33
 
 
 @dataclass(frozen=True)
-class Problem:
+class BackwardProblem:
     """dX = drift dt + sqrt(2 diffusion) dW, from `start` to `start + tau`."""
 
     drift: Coefficient
@@ -45,7 +47,7 @@ class Problem:
         Both are NaN where the model is undefined at some time.
         """
         drift, diffusion = np.array([self.at(x, time) for time in self.times()]).swapaxes(0, 1)
-        valid = defined(drift, diffusion).all(axis=0)
+        valid = is_diffusion(drift, diffusion).all(axis=0)
         return (
             np.where(valid, (side * drift).max(axis=0), np.nan),
             np.where(valid, diffusion.max(axis=0), np.nan),
@@ -62,6 +64,6 @@ class Problem:
         return resting
 
 
-def defined(drift: Array, diffusion: Array) -> NDArray[np.bool_]:
+def is_diffusion(drift: Array, diffusion: Array) -> NDArray[np.bool_]:
     """Where these values make a diffusion."""
     return np.asarray(np.isfinite(drift) & np.isfinite(diffusion) & (diffusion >= 0))

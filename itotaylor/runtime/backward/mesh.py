@@ -7,20 +7,23 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from itotaylor.numeric.backward.element import element
-from itotaylor.numeric.backward.problem import Array, Problem
-from itotaylor.numeric.backward.reach import Cut, Reach
+from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.element import lobatto_element
+from itotaylor.runtime.backward.problem import BackwardProblem, StateFunction
+from itotaylor.runtime.backward.reach import DomainCut, Reach
 
 MOST_ELEMENTS = 2000
-_CHUNK = 1 << 14
+_INTERPOLATION_CHUNK = 1 << 14
+_MOST_FITTING_SPLITS = 12
+_VISIBLE_FEATURE = 1e-7  # relative; once the nodes see this much, the refinement does the rest
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class ElementMesh:
     """Elements that cover the requested points, and as far beyond as the process goes."""
 
     breaks: Array  # the ends of the elements
-    walls: tuple[bool, bool]  # which of the two outer ends are closed edges
+    closed: tuple[bool, bool]  # which of the two outer ends are closed edges
     span: tuple[float, float]  # the least and the greatest requested point
 
     def __len__(self) -> int:
@@ -32,13 +35,15 @@ class Mesh:
 
     def nodes(self, degree: int) -> Array:
         """The nodes, one row for each element."""
-        nodes = self.breaks[:-1, None] + self.widths[:, None] * ((1 + element(degree).nodes) / 2)
+        nodes = self.breaks[:-1, None] + self.widths[:, None] * (
+            (1 + lobatto_element(degree).nodes) / 2
+        )
         nodes[:, -1] = self.breaks[1:]
         return nodes
 
     def shortfalls(self, nodes: Array) -> Array:
         """How far these rounded nodes lie below the true ones."""
-        fractions = (1 + element(nodes.shape[1] - 1).nodes) / 2
+        fractions = (1 + lobatto_element(nodes.shape[1] - 1).nodes) / 2
         return self.widths[:, None] * fractions - (nodes - self.breaks[:-1, None])
 
     def locate(self, x: Array) -> NDArray[np.intp]:
@@ -46,13 +51,13 @@ class Mesh:
         return np.searchsorted(self.breaks[1:-1], x, side="right")
 
     def interpolate(self, values: Array, x: Array) -> Array:
-        """Values of shape (rows, elements, nodes), at the points x: shape (rows, len(x))."""
+        """NodalValues of shape (rows, elements, nodes), at the points x: shape (rows, len(x))."""
         degree = values.shape[-1] - 1
-        series = values @ element(degree).to_chebyshev.T
+        series = values @ lobatto_element(degree).to_chebyshev.T
         widths = self.widths
         result = np.empty((len(values), len(x)))
-        for first in range(0, len(x), _CHUNK):
-            chunk = x[first : first + _CHUNK]
+        for first in range(0, len(x), _INTERPOLATION_CHUNK):
+            chunk = x[first : first + _INTERPOLATION_CHUNK]
             # Grouped by element, the sums become matrix products. Short integers sort fastest.
             owner = self.locate(chunk).astype(np.int16)
             order = np.argsort(owner, kind="stable")
@@ -65,33 +70,33 @@ class Mesh:
                 group = slice(ends[index] - counts[index], ends[index])
                 grouped[:, group] = series[:, index] @ basis[:, group]
             for row, part in zip(result, grouped, strict=True):
-                row[first : first + _CHUNK][order] = part
+                row[first : first + _INTERPOLATION_CHUNK][order] = part
         return result
 
-    def split(self, marked: NDArray[np.bool_]) -> "Mesh":
-        """Cut the marked elements in two, unless doubles are too coarse for that."""
+    def split(self, marked: NDArray[np.bool_]) -> "ElementMesh":
+        """DomainCut the marked elements in two, unless doubles are too coarse for that."""
         fractions = np.full(len(self), 0.5)
         if len(self) > 1:
-            # Solutions are often singular at a wall.
-            fractions[0] = 0.25 if self.walls[0] else 0.5
-            fractions[-1] = 0.75 if self.walls[1] else 0.5
+            # Solutions are often singular at an edge.
+            fractions[0] = 0.25 if self.closed[0] else 0.5
+            fractions[-1] = 0.75 if self.closed[1] else 0.5
         middles = self.breaks[:-1] + fractions * self.widths
         marked = marked & (self.widths > 1e4 * np.abs(np.spacing(middles)))
         return replace(self, breaks=np.union1d(self.breaks, middles[marked]))
 
-    def split_at_walls(self) -> "Mesh":
-        """Cut the elements that touch a wall."""
-        return self.split(self.at_walls())
+    def split_at_edges(self) -> "ElementMesh":
+        """DomainCut the elements that touch a closed edge."""
+        return self.split(self.at_edges())
 
-    def at_walls(self) -> NDArray[np.bool_]:
-        """Which elements touch a wall."""
+    def at_edges(self) -> NDArray[np.bool_]:
+        """Which elements touch a closed edge."""
         touching = np.zeros(len(self), dtype=bool)
-        touching[0] |= self.walls[0]
-        touching[-1] |= self.walls[1]
+        touching[0] |= self.closed[0]
+        touching[-1] |= self.closed[1]
         return touching
 
 
-def first_mesh(reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
+def first_mesh(reaches: tuple[Reach, Reach], cuts: tuple[DomainCut, DomainCut]) -> ElementMesh:
     """One element over the requested points, and ever wider ones from there to the cuts."""
     low, high = (float(reach.points[0]) for reach in reaches)
     breaks = [cut.position for cut in cuts]
@@ -101,58 +106,88 @@ def first_mesh(reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
     for reach, cut in zip(reaches, cuts, strict=True):
         origin = float(reach.points[0])
         distance = abs(cut.position - origin)
-        if not cut.wall:
-            # Several elements keep the mirror's boundary layer from the requested points.
+        if not cut.closed:
+            # Several elements keep the boundary layer of a cut from the requested points.
             first = min(core, distance / (16 if distance > 100 * reach.spread else 4))
-            breaks += list(origin + reach.side * _ladder(first, distance))
+            breaks += list(origin + reach.side * _doubling_distances(first, distance))
         elif distance > 4 * core:
-            breaks += list(origin + reach.side * _ladder(core, distance))
-    return _graded(Mesh(np.unique(breaks), (cuts[0].wall, cuts[1].wall), (low, high)), reaches)
+            breaks += list(origin + reach.side * _doubling_distances(core, distance))
+    return _graded_to_edges(
+        ElementMesh(np.unique(breaks), (cuts[0].closed, cuts[1].closed), (low, high)), reaches
+    )
 
 
-def widened(mesh: Mesh, reaches: tuple[Reach, Reach], cuts: tuple[Cut, Cut]) -> Mesh:
+def widened_mesh(
+    mesh: ElementMesh, reaches: tuple[Reach, Reach], cuts: tuple[DomainCut, DomainCut]
+) -> ElementMesh:
     """The mesh, with more elements where the cuts lie beyond its ends."""
     breaks = list(mesh.breaks)
-    walls = list(mesh.walls)
+    closed = list(mesh.closed)
     for end, reach, cut in zip((0, -1), reaches, cuts, strict=True):
         origin = float(reach.points[0])
         old, new = abs(mesh.breaks[end] - origin), abs(cut.position - origin)
-        if new > old:
-            breaks += [*(origin + reach.side * _ladder(old, new)[1:]), cut.position]
-            walls[end] = cut.wall
-    return _graded(Mesh(np.unique(breaks), (walls[0], walls[1]), mesh.span), reaches)
+        if reach.side * (cut.position - mesh.breaks[end]) > 0:
+            breaks += [*(origin + reach.side * _doubling_distances(old, new)[1:]), cut.position]
+            closed[end] = cut.closed
+    return _graded_to_edges(
+        ElementMesh(np.unique(breaks), (closed[0], closed[1]), mesh.span), reaches
+    )
 
 
-def fitted(mesh: Mesh, problem: Problem, samples: Array, degree: int) -> Mesh:
+def fitted_mesh(
+    mesh: ElementMesh, problem: BackwardProblem, samples: Array, degree: int
+) -> ElementMesh:
     """Refine until the nodes see every feature that the coefficients show at the samples."""
     samples = samples[(samples > mesh.breaks[0]) & (samples < mesh.breaks[-1])]
     times = problem.times()[::8]
     expected = np.concatenate([problem.at(samples, time) for time in times])
-    for _ in range(12):
+    for _ in range(_MOST_FITTING_SPLITS):
         nodes = mesh.nodes(degree)
         values = np.concatenate([problem.at(nodes, time) for time in times])
         owner = mesh.locate(samples)
         size = np.abs(values).max(axis=-1)
         # A drift counts only as far as it competes with the noise, or moves the process.
         size[::2] += np.minimum(size[1::2] / mesh.widths, mesh.widths / problem.tau)
-        missed = np.abs(mesh.interpolate(values, samples) - expected) > 1e-7 * size[:, owner]
+        missed = (
+            np.abs(mesh.interpolate(values, samples) - expected) > _VISIBLE_FEATURE * size[:, owner]
+        )
         marked = np.zeros(len(mesh), dtype=bool)
         marked[owner[missed.any(axis=0)]] = True
-        # Roots and poles at a wall are never resolved: there the solution decides.
-        marked &= ~mesh.at_walls()
+        # Roots and poles at an edge are never resolved: there the solution decides.
+        marked &= ~mesh.at_edges()
         if not marked.any() or len(mesh) > MOST_ELEMENTS // 4:
             break
         mesh = mesh.split(marked)
     return mesh
 
 
-def _ladder(first: float, last: float) -> Array:
+def mesh_for_function(
+    mesh: ElementMesh, f: StateFunction, reaches: tuple[Reach, Reach], degree: int
+) -> ElementMesh:
+    """Refine until the nodes see every feature of f that a fine grid shows, where paths go."""
+    samples = np.linspace(mesh.breaks[0], mesh.breaks[-1], 4096)
+    samples = np.concatenate([samples, np.linspace(*mesh.span, 4096), *(r.points for r in reaches)])
+    samples = samples[(samples > mesh.breaks[0]) & (samples < mesh.breaks[-1])]
+    expected = f(samples)
+    chance = np.exp(-reaches[0].action_at(samples) - reaches[1].action_at(samples))
+    typical = np.max(np.abs(expected) * chance, initial=0)
+    for _ in range(_MOST_FITTING_SPLITS):
+        misses = np.abs(mesh.interpolate(f(mesh.nodes(degree))[None], samples)[0] - expected)
+        marked = np.zeros(len(mesh), dtype=bool)
+        marked[mesh.locate(samples[misses * chance > _VISIBLE_FEATURE * typical])] = True
+        if not marked.any() or len(mesh) > MOST_ELEMENTS // 4:
+            break
+        mesh = mesh.split(marked)
+    return mesh
+
+
+def _doubling_distances(first: float, last: float) -> Array:
     """Distances from `first` up to `last`, exclusive, each at most twice the one before."""
     count = max(1, int(np.ceil(np.log2(last / first))))
     return np.geomspace(first, last, count + 1)[:-1]
 
 
-def _graded(mesh: Mesh, reaches: tuple[Reach, Reach]) -> Mesh:
+def _graded_to_edges(mesh: ElementMesh, reaches: tuple[Reach, Reach]) -> ElementMesh:
     """Make no element much wider than its distance from an edge, where models are singular."""
     for reach in reaches:
         edge = reach.edge.position
@@ -166,7 +201,7 @@ def _graded(mesh: Mesh, reaches: tuple[Reach, Reach]) -> Mesh:
             edge - reach.side * gap
             for near, far in pairwise(gaps)
             if far > 3 * near
-            for gap in _ladder(near, far)[1:]
+            for gap in _doubling_distances(near, far)[1:]
         ]
         mesh = replace(mesh, breaks=np.union1d(mesh.breaks, extra))
     return mesh
