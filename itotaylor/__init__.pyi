@@ -37,6 +37,7 @@ from .errors import ModelError as ModelError
 from .errors import NoClosedFormError as NoClosedFormError
 from .errors import SimulationError as SimulationError
 from .export.c.printer import to_c as to_c
+from .export.c.printer import to_c_header as to_c_header
 from .export.latex.printer import latex_equations as latex_equations
 from .export.latex.printer import to_latex as to_latex
 from .export.python.printer import to_python as to_python

@@ -209,7 +209,7 @@ def test_no_parameter_name_clashes_with_exported_code(load_python, load_c):
     drift = " + ".join(f"{n}*{name}" for n, name in enumerate(names.split(), 1))
     sde = SDE(drift=f"({drift})*x", diffusion=0)
     results = km_series(sde, 1, 1), km_exact(sde, 1)
-    values = {p.name: 1 / (3 + n) ** 2 for n, p in enumerate(sde.parameters)}
+    values = {p.name: 1 / (9 + n) ** 2 for n, p in enumerate(sde.parameters)}
     rate = sum(n * values[name] for n, name in enumerate(names.split(), 1))
     spelt = {name + "__" * keyword.iskeyword(name): value for name, value in values.items()}
     module, c = load_python(to_python(results)), load_c(to_c(results), "gnu11")

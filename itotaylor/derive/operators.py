@@ -101,12 +101,13 @@ class Operators:
             if any(alpha) and self._jump_terms[alpha]:
                 yield alpha, self._jump_terms[alpha]
 
-    def _jump_bound(self, form: Form) -> Monomial:
+    def jump_bound(self, form: Form) -> Monomial:
+        """The highest derivative of the form that a jump brings in, for each state."""
         if self.sde.jumps is None:
             return ()
         bound = []
-        for x, size in zip(self.sde.states, self.sde.jumps.sizes, strict=True):
-            moves = any(argument != 0 for argument in size.arguments)
+        for x in self.sde.states:
+            moves = x in self.sde.jumping_states
             if moves and not form.is_polynomial_in([x]):
                 raise ModelError(
                     f"With jumps, the coefficients and the observable must be polynomials in {x}: "
@@ -127,7 +128,7 @@ class Operators:
                 known[alpha] = derivative(lower, self.sde.variables[i])
             return known[alpha]
 
-        terms = itertools.chain(self.local.items(), self.jump_terms(self._jump_bound(form)))
+        terms = itertools.chain(self.local.items(), self.jump_terms(self.jump_bound(form)))
         return total(c * partial(alpha) for alpha, c in terms if partial(alpha))
 
     def noise(self, form: Form, j: int) -> Form:

@@ -158,6 +158,14 @@ class Printable(ABC):
     def latex_style(self, line: float, latex: Mapping[str, str] | None = None) -> LatexStyle:
         return self.sde.latex_style(line, latex, self.names())
 
+    def count_terms(self, enough: int) -> int:
+        """The number of terms, or as soon as it is past `enough`, the number so far."""
+        count = 0
+        for form in self.forms():
+            if (count := count + len(form)) > enough:
+                break
+        return count
+
     def text(self, style: PlainStyle) -> str:
         """The formula itself, as plain text."""
         require_room([self], TYPESET, "text")
@@ -176,7 +184,7 @@ class Printable(ABC):
         printer.text(repr(self))
 
     def _repr_latex_(self) -> str | None:
-        if sum(len(form) for form in self.forms()) > 2000:
+        if self.count_terms(2000) > 2000:
             return None
         style = self.latex_style(520)
         equations = [e for section in self.sections(style, brief=True) for e in section.equations]

@@ -44,6 +44,7 @@ class Program:
     """A graph of operations on the `inputs`. Asking twice for an operation gives the same node."""
 
     def __init__(self, inputs: Sequence[sympy.Expr]) -> None:
+        self.inputs = list(inputs)
         self._nodes: list[tuple[Any, ...]] = []
         self._known: dict[tuple[Any, ...], Node] = {}
         self._expressions = {expr: self._node("input", i) for i, expr in enumerate(inputs)}
@@ -54,8 +55,15 @@ class Program:
             self._nodes.append(operation)
         return self._known[operation]
 
-    def constant(self, value: float) -> Node:
-        node = self._node("constant", abs(float(value)))
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def call(self, function: str, *arguments: Node) -> Node:
+        return self._node(function, *arguments)
+
+    def constant(self, value: float | Fraction) -> Node:
+        size = to_double(abs(value)) if isinstance(value, Fraction) else abs(float(value))
+        node = self._node("constant", size)
         return self.negate(node) if value < 0 else node
 
     def _unsigned(self, a: Node) -> tuple[Node, bool]:
@@ -80,9 +88,12 @@ class Program:
         )
         return self.negate(product) if first != second else product
 
+    def divide(self, a: Node, b: Node) -> Node:
+        return self.multiply(a, b, "/")
+
     def power(self, a: Node, n: int) -> Node:
         if n < 0:
-            return self.multiply(self.constant(1), self.power(a, -n), "/")
+            return self.divide(self.constant(1), self.power(a, -n))
         if n < 2:
             return a if n else self.constant(1)
         return self.multiply(self.power(a, n - n // 2), self.power(a, n // 2))
@@ -99,7 +110,7 @@ class Program:
             if not (value.is_Rational or value.is_Float):
                 raise ExportError(f"The constant {expr} in the result is not a real number.")
             exact = sympy.Rational(value)
-            return self.constant(to_double(Fraction(exact.p, exact.q)))
+            return self.constant(Fraction(exact.p, exact.q))
         if expr.is_Add or expr.is_Mul:
             parts = sorted(expr.args, key=sympy.default_sort_key)
             if expr.is_Mul:
@@ -109,7 +120,7 @@ class Program:
                 if expr.is_Add:
                     node = self.add(node, self.expression(part))
                 elif _divides(part):
-                    node = self.multiply(node, self.expression(1 / part), "/")
+                    node = self.divide(node, self.expression(1 / part))
                 else:
                     node = self.multiply(node, self.expression(part))
             return node
@@ -140,6 +151,10 @@ class Program:
             else:
                 done[stack.pop()] = None
         return list(done)
+
+    def operations(self, outputs: Sequence[Node]) -> list[tuple[Node, str, tuple[Any, ...]]]:
+        """What the outputs need, in order: each node, its kind, and its operands or its value."""
+        return [(n, self._nodes[n][0], self._nodes[n][1:]) for n in self._order(outputs)]
 
     def listing(
         self,
@@ -175,7 +190,8 @@ class Program:
             operands = self._operands(node)
             if not operands:
                 texts[node] = names[first] if kind == "input" else repr(first), _ATOM, []
-                listing.inputs.update([first][: kind == "input"])
+                if kind == "input":
+                    listing.inputs.add(first)
                 continue
             for a in sorted(set(operands) - set(held), key=lambda a: (-len(texts[a][0]), a)):
                 if sum(len(texts[b][0]) for b in operands) > _LINE and self._operands(a):
@@ -205,7 +221,9 @@ def _spelt(
     return f"{left} {kind} {right}", binding
 
 
-def horner(program: Program, terms: Mapping[tuple[int, ...], float], bases: Sequence[Node]) -> Node:
+def horner(
+    program: Program, terms: Mapping[tuple[int, ...], Fraction], bases: Sequence[Node]
+) -> Node:
     """Σ coefficient × Π bases^powers, nested in the order of the bases."""
     if not terms:
         return program.constant(0)
@@ -215,7 +233,7 @@ def horner(program: Program, terms: Mapping[tuple[int, ...], float], bases: Sequ
         for base, power in zip(bases, powers, strict=True):
             node = program.multiply(node, program.power(base, power))
         return program.multiply(program.constant(coefficient), node)
-    groups: dict[int, dict[tuple[int, ...], float]] = {}
+    groups: dict[int, dict[tuple[int, ...], Fraction]] = {}
     for powers, coefficient in terms.items():
         groups.setdefault(powers[0], {})[powers[1:]] = coefficient
     above, *lower = sorted(groups, reverse=True)

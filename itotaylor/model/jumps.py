@@ -1,17 +1,20 @@
 """Compound Poisson jumps: their rate, and the moments of their size."""
 
-import math
-from collections.abc import Callable, Mapping
+import itertools
+import operator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy
 
 from itotaylor.algebra.convert import to_form
-from itotaylor.algebra.form import ONE, Form, total
+from itotaylor.algebra.form import ONE, Form
 from itotaylor.errors import FormulaError, ModelError
 from itotaylor.model.formulas import as_list
 from itotaylor.model.parser import parse_law
+
+T = TypeVar("T")
 
 LAWS = {"normal": ("mean", "standard deviation"), "exponential": ("mean",)}
 
@@ -23,25 +26,38 @@ class JumpSize:
     law: str
     arguments: tuple[sympy.Expr, ...]
 
+    def moments(
+        self,
+        convert: Callable[[sympy.Expr], T],
+        multiply: Callable[[T, T], T],
+        add: Callable[[T, T], T],
+    ) -> Iterator[T]:
+        """E[J], E[J²], ... as far as they are known, in the arithmetic of the three functions."""
+        arguments = list(map(convert, self.arguments))
+        if self.law == "moments":
+            yield from arguments
+            return
+        before, current = convert(sympy.S.One), arguments[0]
+        for n in itertools.count(1):
+            yield current
+            following = multiply(current, arguments[0])
+            if self.law == "normal":
+                variance = multiply(arguments[1], arguments[1])
+                spread = multiply(multiply(variance, convert(sympy.Integer(n))), before)
+                following = add(following, spread)
+            elif self.law == "exponential":
+                following = multiply(following, convert(sympy.Integer(n + 1)))
+            before, current = current, following
+
     def moment(self, n: int) -> Form:
         """E[J^n]."""
-        if n == 0:
-            return ONE
-        if self.law == "moments":
-            if n > len(self.arguments):
-                raise ModelError(
-                    f"This needs the moment E[J^{n}] of the jump size, but jump_moments stops at "
-                    f"E[J^{len(self.arguments)}]. Give more moments, or a law as jump_size."
-                )
-            return to_form(self.arguments[n - 1])
-        mean = to_form(self.arguments[0])
-        if self.law == "normal":
-            spread = to_form(self.arguments[1])
-            return total(
-                mean ** (n - j) * spread**j * (math.comb(n, j) * math.prod(range(1, j, 2)))
-                for j in range(0, n + 1, 2)
+        if self.law == "moments" and n > len(self.arguments):
+            raise ModelError(
+                f"This needs the moment E[J^{n}] of the jump size, but jump_moments stops at "
+                f"E[J^{len(self.arguments)}]. Give more moments, or a law as jump_size."
             )
-        return mean**n * (math.factorial(n) if self.law == "exponential" else 1)
+        every = itertools.chain([ONE], self.moments(to_form, operator.mul, operator.add))
+        return next(itertools.islice(every, n, None))
 
 
 @dataclass(frozen=True)

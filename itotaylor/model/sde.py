@@ -145,6 +145,12 @@ class SDE:
     def time_dependent(self) -> bool:
         return any(formula.has(self.time) for formula in self.formulas)
 
+    @property
+    def jumping_states(self) -> tuple[sympy.Symbol, ...]:
+        """The states that a jump moves."""
+        sizes = zip(self.states, self.jumps.sizes, strict=True) if self.jumps else ()
+        return tuple(x for x, size in sizes if any(argument != 0 for argument in size.arguments))
+
     @cached_property
     def functions(self) -> tuple[sympy.Expr, ...]:
         """The unspecified functions, such as D1(x)."""

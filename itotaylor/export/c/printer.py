@@ -1,91 +1,182 @@
-"""Printing evaluation plans as C99."""
+"""Printing evaluation plans as C99, which is also C++."""
 
-import re
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import Any
 
-from itotaylor.export.plans import make_plan
-from itotaylor.export.plans.base import descriptions
+from itotaylor.errors import ExportError
+from itotaylor.export.c.names import c_call, c_name, c_string, checked_prefix, commented
+from itotaylor.export.c.tables import Tables, tables
+from itotaylor.export.plans import make_plans
+from itotaylor.export.plans.base import Plan, descriptions
+from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.numeric import NumericPlan
 from itotaylor.export.plans.scheme import SchemePlan
+from itotaylor.export.plans.series import SeriesPlan
 from itotaylor.export.render import (
     Folder,
-    ascii_name,
-    gather,
     identifiers,
-    integer_rows,
     model_lines,
     numbered,
     render,
     temporaries,
 )
-from itotaylor.model.expressions import FUNCTIONS
+from itotaylor.runtime import pade, resummation
 
-_KEYWORDS = """alignas alignof asm auto bool break case char const constexpr continue default do
-double else enum extern false float for goto if inline int long nullptr register restrict return
-short signed sizeof static static_assert struct switch thread_local true typedef typeof union
-unsigned void volatile while"""
-_LIBRARY = """errno fabs pow sqrt result unix linux i386 math_errhandling NAN INFINITY NULL HUGE
-MAXFLOAT RAND_MAX MB_CUR_MAX DOMAIN SING OVERFLOW UNDERFLOW TLOSS PLOSS"""
-_RESERVED = {*_KEYWORDS.split(), *_LIBRARY.split(), *FUNCTIONS}
-# The families of macros in the standard headers, and the prefix of our own names.
-_FAMILIES = re.compile(
-    r"(FP|HUGE|EXIT|MATH|FD|IT|it)_.*|M_[A-Z12][A-Z0-9_]*|W[A-Z]{5,}|[A-Z]+_(ENDIAN|ORDER)"
-)
+Function = dict[str, Any]
 
-
-def _spell(name: str) -> str:
-    name = ascii_name(name)
-    if re.match(r"_[A-Z_]", name):  # these belong to the compiler, whatever follows
-        return f"p{name}"
-    return f"{name}_" if name in _RESERVED or _FAMILIES.fullmatch(name) else name
-
-
-def _call(name: str, arguments: list[str]) -> str:
-    if name == "sign":
-        return f"(double)(({arguments[0]} > 0) - ({arguments[0]} < 0))"
-    return f"{'fabs' if name == 'abs' else name}({', '.join(arguments)})"
-
-
-def _commented(text: str) -> str:
-    """Nothing in it may end the comment, open another, or join two lines."""
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", re.sub(r"\\\s*$", r"\\.", text))
+# The templates that functions can share, each after those that it uses.
+_RECURRENCE = ["numbers", "balls", "functions", "recurrence"]
+_PARTS = [*_RECURRENCE, "exponential", "truncated_sum", "resummation"]
+# The C follows the Python's method, so it takes the same settings.
+_RESUMMATION = {
+    "quick": resummation.QUICK_ORDERS,
+    "precise": resummation.PRECISE_ORDERS,
+    "most_products": resummation.MOST_PRODUCTS,
+    "spare_digits": resummation.SPARE_DIGITS,
+    "patience": resummation.PATIENCE,
+    "floor": resummation.SIZE_FLOOR,
+    "aim": resummation.AIMED_ACCURACY,
+    "promise": resummation.PROMISED_ACCURACY,
+    "not_converged": resummation.NOT_CONVERGED,
+    "not_defined": resummation.NOT_DEFINED,
+    "near_singularity": resummation.NEAR_SINGULARITY,
+    "heavy_tails": resummation.HEAVY_TAILS,
+    "too_large": resummation.TOO_LARGE,
+    "safety": pade.PADE_SAFETY,
+    "shake": pade.PADE_SHAKE,
+    "fewest_terms": pade.FEWEST_PADE_TERMS,
+}
 
 
-def _function(plan: Any, name: str, summary: list[str]) -> dict[str, Any]:
-    arguments = identifiers(plan.positional + plan.keywords, _spell)
-    listing = plan.program.listing(plan.outputs, arguments, _call, temporaries(arguments))
-    lag = plan.source.sde.dimension
-    function: dict[str, Any] = {
+@dataclass
+class _File:
+    """What the functions of one file share."""
+
+    parts: set[str] = field(default_factory=set)
+    models: dict[Any, Tables] = field(default_factory=dict)
+
+
+@singledispatch
+def _definitions(plan: Plan, function: Function, file: _File) -> list[Function]:
+    """The functions of a plan. Each names the template of its `body`, and adds what that needs."""
+    raise ExportError(f"The function {plan.name} cannot be written in C.")
+
+
+def _statements(plan: ClosedFormPlan | SchemePlan, function: Function) -> Function:
+    names = function["arguments"]
+    listing = plan.program.listing(plan.outputs, names, c_call, temporaries(names))
+    unused = [a for i, a in enumerate(names) if i not in listing.inputs and a != function["lag"]]
+    return function | {"listing": listing, "unused": unused}
+
+
+@_definitions.register
+def _closed_form(plan: ClosedFormPlan, function: Function, file: _File) -> list[Function]:
+    file.parts |= {"numbers", "exponential"}
+    own = {"body": "closed_form.c.j2", "exponential": plan.exponential}
+    return [_statements(plan, function) | own]
+
+
+@_definitions.register
+def _scheme(plan: SchemePlan, function: Function, file: _File) -> list[Function]:
+    function = _statements(plan, function) | {"body": "step.c.j2"}
+    if len(plan.outputs) > 1:
+        summary = [*function["summary"], "It writes the new states to result."]
+        function |= {"returns": "void", "pointers": ["double *result"], "summary": summary}
+    return [function]
+
+
+@_definitions.register
+def _series(plan: SeriesPlan, function: Function, file: _File) -> list[Function]:
+    file.parts |= {*_RECURRENCE, "truncated_sum"}
+    own = tables("it_own", plan.series.terms, len(plan.arguments))
+    return [function | {"body": "series.c.j2", "tables": own, "order": plan.series.order}]
+
+
+@_definitions.register
+def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Function]:
+    if (model := plan.methods.resummation) is None:
+        return []
+    file.parts |= {*_RECURRENCE, "resummation"}
+    name, target = f"{function['name']}_with_error", model.targets[plan.target]
+    if model.recurrence not in file.models:
+        own = tables(f"it_{function['name']}", model.recurrence, len(plan.arguments))
+        file.models[model.recurrence] = own
+    error, reason = identifiers(["error", "reason", *function["arguments"]], str)[:2]
+    lists = target.spreads, target.singularities, target.guards
+    full = function | {
         "name": name,
-        "summary": list(map(_commented, summary)),
-        "arguments": arguments,
-        "lag": arguments[lag],
-        "unused": [a for i, a in enumerate(arguments) if i not in listing.inputs and i != lag],
-        "temporaries": listing.temporaries,
-        "assignments": listing.assignments,
-        "outputs": listing.outputs,
-        "exponential": getattr(plan, "exponential", None),
-        "vector": isinstance(plan, SchemePlan) and len(listing.outputs) > 1,
-        "table": None,
+        "summary": [
+            f"{function['name']}, which also writes an estimate of its absolute error or,",
+            "if it is NaN, the reason. Either pointer may be NULL.",
+        ],
+        "pointers": [f"double *{error}", f"const char **{reason}"],
+        "body": "numeric.c.j2",
+        "extra": [error, reason],
+        "model": file.models[model.recurrence].name,
+        "lowest": model.lowest,
+        "highest": model.highest,
+        "target": [target.observable, *map(len, lists), target.factorial],
+        "checks": [*itertools.chain(*lists[0], *lists[1]), *(n for n, _ in target.guards), 0],
+        "reasons": [c_string(words) for _, words in target.guards],
     }
-    if getattr(plan, "table", None) is not None:
-        lowest, powers = plan.table.rows()
-        function["table"] = {
-            "count": len(powers),
-            "coefficients": ",\n".join(map(repr, plan.table.coefficients)),
-            "powers": integer_rows(powers, "", ",", ",\n"),
-            "lowest": lowest,
+    return [full, function | {"body": "forward.c.j2", "callee": name}]
+
+
+def _context(results: Sequence[Any], prefix: str) -> dict[str, Any]:
+    prefix, plans, file, functions = checked_prefix(prefix), make_plans(results), _File(), []
+    models, summaries = descriptions(plans)
+    names = [prefix + name for name in numbered(plan.name for plan in plans)]
+    for plan, name, summary in zip(plans, names, summaries, strict=True):
+        # An argument must not hide a function that the body calls.
+        arguments = identifiers([*plan.arguments, f"{name}_with_error"], c_name)[:-1]
+        function = {
+            "name": name,
+            "summary": list(map(commented, summary)),
+            "arguments": arguments,
+            "lag": arguments[plan.source.sde.dimension],
+            "returns": "double",
+            "pointers": [],
         }
-    return function
+        functions += _definitions(plan, function, file)
+    for f in functions:
+        parameters = [*(f"double {name}" for name in f["arguments"]), *f["pointers"]]
+        f["signature"] = f"{f['returns']} {f['name']}({', '.join(parameters)})"
+    return {
+        "models": [list(map(commented, model_lines(sde))) for sde in models],
+        "functions": functions,
+        "parts": [part for part in _PARTS if part in file.parts],
+        "shared": list(file.models.values()),
+        "resummation": _RESUMMATION,
+        "guard": f"ITOTAYLOR_{names[0]}_H",
+    }
 
 
-def to_c(*results: Any, templates: Folder = None) -> str:
-    """C99 with one function for each result, as accurate as the Python. Link it with -lm.
+def to_c(*results: Any, prefix: str = "", templates: Folder = None) -> str:
+    """Source code with one function for each result. It compiles as C99 or C++, with -lm.
 
     A function takes the states, then the lag, then the parameters in alphabetical order. It
-    returns NaN for a negative lag.
+    returns NaN for a negative lag. A series without a closed form also gets a function like
+    `d2_numeric`, for the true value at a finite lag.
+
+    Parameters
+    ----------
+    results
+        Series, tables, closed forms and expansions.
+    prefix
+        What the name of each function starts with, so that several exports fit in one program.
+    templates
+        A folder of templates that go before the built-in ones.
+
+    >>> from itotaylor import SDE, km_exact
+    >>> "double ou_d1_exact(" in to_c(km_exact(SDE(drift="-a*x", diffusion="b"), 1), prefix="ou_")
+    True
     """
-    plans = [make_plan(item) for item in gather(results)]
-    models, described = descriptions(plans)
-    functions = list(map(_function, plans, numbered(plan.name for plan in plans), described))
-    lines = [[_commented(line) for line in model_lines(sde)] for sde in models]
-    return render("c/source.c.j2", templates, models=lines, functions=functions)
+    return render("c/source.c.j2", templates, **_context(results, prefix))
+
+
+def to_c_header(*results: Any, prefix: str = "", templates: Folder = None) -> str:
+    """The header, for C and C++, that declares what `to_c` defines for the same arguments."""
+    return render("c/header.h.j2", templates, **_context(results, prefix))

@@ -4,17 +4,21 @@ Each kind of plan is a type of its own. A new kind registers its result with `ma
 target registers a printer for each kind that it supports.
 """
 
+from collections.abc import Iterable
 from functools import singledispatch
+from typing import Any
 
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.expansion import Expansion
-from itotaylor.derive.result import Printable
+from itotaylor.derive.result import Printable, Result
 from itotaylor.derive.series import Series
 from itotaylor.errors import ExportError
 from itotaylor.export.plans.base import Plan
 from itotaylor.export.plans.closed_form import closed_form_plan
+from itotaylor.export.plans.numeric import numeric_plans
 from itotaylor.export.plans.scheme import scheme_plan
 from itotaylor.export.plans.series import series_plan
+from itotaylor.export.render import gather
 
 
 @singledispatch
@@ -26,3 +30,9 @@ def make_plan(item: Printable) -> Plan:
 make_plan.register(Series, series_plan)
 make_plan.register(ClosedForm, closed_form_plan)
 make_plan.register(Expansion, scheme_plan)
+
+
+def make_plans(results: Iterable[Any]) -> list[Plan]:
+    """The plan of each result, and then those of the values that have no closed form."""
+    items = gather(results)
+    return [*map(make_plan, items), *numeric_plans([r for r in items if isinstance(r, Result)])]

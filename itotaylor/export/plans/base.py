@@ -31,7 +31,7 @@ class Plan:
 
     def formula(self) -> list[str]:
         """What the function computes, as lines of text; none if they would be many."""
-        if sum(map(len, self.source.forms())) > _SHOWN_TERMS:
+        if self.source.count_terms(_SHOWN_TERMS) > _SHOWN_TERMS:
             return []
         lines = self.source.text(PlainStyle(_LINE)).splitlines()
         return list(map(printable, lines)) if len(lines) <= _SHOWN_LINES else []

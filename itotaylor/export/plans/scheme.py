@@ -7,9 +7,9 @@ import sympy
 from itotaylor.algebra.indices import MultiIndex
 from itotaylor.derive.expansion import Expansion
 from itotaylor.derive.sampling import Sampler, sampler
-from itotaylor.export.monomials import monomials, nested
+from itotaylor.export.monomials import monomials
 from itotaylor.export.plans.base import Plan
-from itotaylor.export.program import Node, Program
+from itotaylor.export.program import Node, Program, horner
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ def step_outputs(
         total = None
         for index, column in reversed(expansion.terms):
             if column[i]:
-                coefficient = nested(program, monomials([column[i]], expansion.sde))
+                bases, terms = monomials(column[i], expansion.sde)
+                coefficient = horner(program, terms, list(map(program.expression, bases)))
                 term = program.multiply(coefficient, program.expression(integrals[index]))
                 total = term if total is None else program.add(total, term)
         outputs.append(program.constant(0) if total is None else total)

@@ -1,33 +1,71 @@
 """The plan of a truncated series."""
 
+import contextlib
+import math
 from dataclasses import dataclass
+
+import sympy
+from sympy.core.function import AppliedUndef
 
 from itotaylor.derive.routes import unexpanded
 from itotaylor.derive.series import Series
-from itotaylor.export.monomials import Monomials, monomials, nested
+from itotaylor.export.exact import ExactProgram
+from itotaylor.export.monomials import monomials
 from itotaylor.export.plans.base import Plan, signature
-from itotaylor.export.program import Node, Program
+from itotaylor.export.plans.recurrence import RecurrenceBuilder
+from itotaylor.export.program import horner
+from itotaylor.export.tape import record
+from itotaylor.export.taylor import Taylor, TooLongError
+from itotaylor.runtime.recurrence import Recurrence
+from itotaylor.runtime.series import TruncatedSeries
+from itotaylor.runtime.tape import Tape
 
-# Compilers labour over longer straight-line code, so a longer series becomes a table.
-_LONGEST_PROGRAM = 5000
+# Up to this many terms, the coefficients themselves are quicker to evaluate than the recurrence.
+_SHORT = 150
+_AMPLE = 10_000  # terms past which their exact number decides nothing
 
 
 @dataclass(frozen=True)
 class SeriesPlan(Plan):
-    """With a `table`, the outputs are its bases. Otherwise they are the sum."""
+    """A sum whose terms come from the model by a recurrence, or from the coefficients."""
 
-    program: Program
-    outputs: list[Node]
-    table: Monomials | None
+    series: TruncatedSeries
 
 
 def series_plan(series: Series) -> SeriesPlan:
-    program, positional, keywords = signature(series)
-    table = monomials(series.coefficients, series.sde)
-    if len(table.coefficients) <= _LONGEST_PROGRAM and (whole := unexpanded(series)) is not series:
-        table = monomials(whole.coefficients, series.sde)
+    _, positional, keywords = signature(series)
+    inputs = [*series.sde.states, series.sde.lag, *series.keywords().values()]
+    count = series.count_terms(_AMPLE)
+    if count <= _SHORT:
+        terms: Recurrence | Tape = _coefficients(unexpanded(series), inputs)
+    else:
+        terms = _recurrence(series, inputs, count) or _coefficients(series, inputs)
     summary = f"{series.quantity.definition(series.sde)}, as a series through order {series.order}."
-    head = series, f"{series.quantity.name}_series", summary, positional, keywords
-    if len(table.coefficients) > _LONGEST_PROGRAM or table.doublings.any():
-        return SeriesPlan(*head, program, [program.expression(b) for b in table.bases], table)
-    return SeriesPlan(*head, program, [nested(program, table)], None)
+    truncated = TruncatedSeries(series.sde.dimension, series.order, terms)
+    name = f"{series.quantity.name}_series"
+    return SeriesPlan(series, name, summary, positional, keywords, truncated)
+
+
+def _recurrence(series: Series, inputs: list[sympy.Expr], count: int) -> Recurrence | None:
+    """None if the series is no mean of known formulas, or its `count` terms are the shorter way."""
+    sde, quantity = series.sde, series.quantity
+    if quantity.kind == "true" or any(x.atoms(AppliedUndef) for x in inputs):
+        return None
+    longest = 10 * count if count <= _AMPLE else math.inf
+    with contextlib.suppress(TooLongError):
+        builder = RecurrenceBuilder(sde, [quantity], inputs, series.order + 1, longest)
+        builder.observable(quantity)
+        return builder.finish()
+    return None
+
+
+def _coefficients(series: Series, inputs: list[sympy.Expr]) -> Tape:
+    program = ExactProgram(inputs)
+    taylor, outputs = Taylor(program), []
+    for form in series.coefficients:
+        bases, terms = monomials(form, series.sde)
+        scale = math.lcm(*(c.denominator for c in terms.values()))
+        whole = {powers: c * scale for powers, c in terms.items()}
+        total = horner(program, whole, list(map(taylor.value, bases)))
+        outputs.append(program.divide(total, program.constant(scale)))
+    return record(program, outputs)

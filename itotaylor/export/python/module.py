@@ -35,6 +35,7 @@ class Module:
     def __init__(self, arguments: Iterable[str]) -> None:
         self.aliases: dict[str, str] = {}
         self.runtime: dict[str, Any] = {}
+        self.constants: dict[str, Any] = {}
         self._taken = set(arguments)
 
     def unused(self, name: str) -> str:
@@ -53,6 +54,12 @@ class Module:
         """Include a function or a class of the runtime, and give its visible name."""
         self.runtime[definition.__name__] = definition
         return self.visible(definition.__name__)
+
+    def constant(self, name: str, record: Any) -> str:
+        """Include a record of the runtime once, under the first name given, and give that name."""
+        name = next((key for key, known in self.constants.items() if known is record), name)
+        self.constants[name] = record
+        return self.visible(name)
 
     def listing(
         self, program: Program, outputs: Sequence[Node], arguments: Sequence[str]

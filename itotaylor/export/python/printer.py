@@ -10,22 +10,26 @@ from numpy.typing import ArrayLike
 
 from itotaylor.algebra.ring import natural_key
 from itotaylor.errors import ExportError
-from itotaylor.export.plans import make_plan
+from itotaylor.export.plans import make_plans
 from itotaylor.export.plans.base import Plan, descriptions
 from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.numeric import NumericPlan
 from itotaylor.export.plans.scheme import SchemePlan
 from itotaylor.export.plans.series import SeriesPlan
 from itotaylor.export.python.bundle import bundle
 from itotaylor.export.python.closed_form import closed_form_context
+from itotaylor.export.python.literals import literal
 from itotaylor.export.python.module import Module, documented, python_name
+from itotaylor.export.python.numeric import numeric_context
 from itotaylor.export.python.scheme import scheme_context
 from itotaylor.export.python.series import series_context
-from itotaylor.export.render import Folder, gather, identifiers, model_lines, numbered, render
+from itotaylor.export.render import Folder, identifiers, model_lines, numbered, render
 from itotaylor.runtime.arrays import as_floats, shaped
 
 # What the signatures of the functions need.
 _IMPORTS = [("", "numpy as np"), ("numpy.typing", "ArrayLike"), ("numpy.typing", "NDArray")]
-_ARRAY = "itotaylor.runtime.arrays", "Array"  # the template defines it, ahead of the functions
+# The template defines these. A warning of a class of its own could not pass between processes.
+_GIVEN = [("itotaylor.runtime.arrays", "Array"), ("itotaylor.errors", "ItoTaylorWarning")]
 
 
 @singledispatch
@@ -40,6 +44,7 @@ def _context(plan: Plan, module: Module, name: str, arguments: list[str]) -> dic
 
 _context.register(SeriesPlan, series_context)
 _context.register(ClosedFormPlan, closed_form_context)
+_context.register(NumericPlan, numeric_context)
 _context.register(SchemePlan, scheme_context)
 
 
@@ -80,11 +85,13 @@ def to_python(*results: Any, templates: Folder = None) -> str:
     """A typed module that needs only NumPy, with one function for each result.
 
     A function is named like `d3_series` or `d3_exact`. It takes the states, then the lag, then
-    every parameter by keyword, and broadcasts. An expansion gives `step`.
+    every parameter by keyword, and broadcasts. An expansion gives `step`. A series without a
+    closed form also gets `d3_numeric` and `d3_numeric_with_error`, for the true value.
     """
-    plans = [make_plan(item) for item in gather(results)]
+    plans = make_plans(results)
     models, summaries = descriptions(plans)
     module, functions = _functions(plans, summaries)
+    constants = {name: literal(record, module.use) for name, record in module.constants.items()}
     wanted = [(item.__module__, name) for name, item in module.runtime.items()]
     wanted += [reference for function in functions for reference in function["imports"]]
     return render(
@@ -94,7 +101,8 @@ def to_python(*results: Any, templates: Folder = None) -> str:
         functions=functions,
         public=sorted((name for f in functions for name in f["public"]), key=_export_order),
         aliases=module.aliases,
-        runtime=bundle([*_IMPORTS, *wanted], given=[_ARRAY]),
+        constants=constants,
+        runtime=bundle([*_IMPORTS, *wanted], given=_GIVEN),
     )
 
 
@@ -107,7 +115,7 @@ def compiled(plan: Plan) -> Callable[..., Any]:
     plan = dataclasses.replace(plan, positional=names, keywords=[])
     module, functions = _functions([plan], [["Anonymous."]])
     namespace = {"__name__": __name__, "np": np, "ArrayLike": ArrayLike, "Array": Any, "Any": Any}
-    namespace |= module.runtime
+    namespace |= module.runtime | module.constants
     exec(render("python/functions.py.j2", None, functions=functions), namespace)
     function: Callable[..., Any] = namespace[plan.name]  # type: ignore[assignment]
     return function

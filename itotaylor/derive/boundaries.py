@@ -1,0 +1,148 @@
+"""Where a model stops being a regular diffusion: its boundaries, singularities and explosions."""
+
+import itertools
+from collections.abc import Iterable
+from functools import lru_cache
+
+import sympy
+
+from itotaylor.algebra.convert import derivative, to_form
+from itotaylor.algebra.form import ZERO, Form, total
+from itotaylor.algebra.structure import coefficients, factor, substitute
+from itotaylor.derive.operators import Operators
+from itotaylor.model.sde import SDE
+
+# For each function, the expressions in its argument u at whose zeros it ends, and has poles.
+_ENDS = {
+    sympy.log: lambda u: [u],
+    sympy.acosh: lambda u: [u - 1],
+    **dict.fromkeys([sympy.asin, sympy.acos, sympy.atanh], lambda u: [1 - u, 1 + u]),
+}
+_POLES = {
+    **dict.fromkeys([sympy.tan, sympy.sec], sympy.cos),
+    **dict.fromkeys([sympy.cot, sympy.csc], sympy.sin),
+    **dict.fromkeys([sympy.coth, sympy.csch], sympy.sinh),
+}
+_LARGEST_MINOR = 4
+
+
+def _may_vanish(expr: sympy.Expr, sde: SDE) -> bool:
+    real = expr.xreplace({s: sympy.Dummy(real=True) for s in expr.free_symbols})
+    return bool(expr.has(*sde.variables) and not (real.is_positive or real.is_negative))
+
+
+def _factors(sde: SDE, expressions: Iterable[sympy.Expr], odd: bool = False) -> list[sympy.Expr]:
+    """The distinct factors that can vanish; with `odd`, only those that change the sign."""
+    found = (
+        part.as_expr()
+        for expr in expressions
+        for part, power in factor(to_form(expr), always=True)[1]
+        if power % 2 or not odd
+    )
+    return [part for part in dict.fromkeys(found) if _may_vanish(part, sde)]
+
+
+def nonnegative(sde: SDE) -> list[sympy.Expr]:
+    """What must not be negative: the rate of jumps, and the principal minors of a given D2."""
+    found = [sde.jumps.rate] if sde.jumps else []
+    if sde.sigma is None:
+        matrix, n = sympy.Matrix(sde.diffusion), sde.dimension
+        for size in range(1, n + 1 if n <= _LARGEST_MINOR and not matrix.is_diagonal() else 2):
+            minors = (matrix[rows, rows] for rows in itertools.combinations(range(n), size))
+            found += [minor.det(method="berkowitz") if size > 1 else minor[0] for minor in minors]
+    return [expr for expr in dict.fromkeys(found) if expr != 0]
+
+
+def _ends(formulas: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+    found = []
+    for formula in formulas:
+        for part in sympy.preorder_traversal(formula):
+            if part.is_Pow and not part.exp.is_Integer:
+                found.append(part.base)
+            elif part.func in _ENDS:
+                found += _ENDS[part.func](part.args[0])
+    return found
+
+
+@lru_cache(maxsize=64)
+def boundaries(sde: SDE) -> tuple[sympy.Expr, ...]:
+    """Expressions that change sign where the state space ends."""
+    return tuple(_factors(sde, [*nonnegative(sde), *_ends(sde.formulas)], odd=True))
+
+
+def singularities(sde: SDE, formulas: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+    """Expressions at whose zeros the formulas are not analytic."""
+    found = _ends(formulas := list(formulas))
+    for part in (part for formula in formulas for part in sympy.preorder_traversal(formula)):
+        if part.is_Pow and part.exp.is_negative:
+            found.append(part.base)
+        elif part.func in _POLES:
+            found.append(_POLES[part.func](part.args[0]))
+    return _factors(sde, found)
+
+
+def _root(form: Form, x: sympy.Symbol) -> Form | None:
+    """Where a form that is linear in x vanishes."""
+    if form.degree(x) != 1 or not form.is_polynomial_in([x]):
+        return None
+    parts = coefficients(form, [x])
+    return -parts.get((0,), ZERO) / parts[(1,)]
+
+
+def inflow(operators: Operators, boundary: sympy.Expr) -> sympy.Expr | None:
+    """The rate at which `boundary` grows at its zero, if that is a constant and has no noise.
+
+    It is known only for polynomial coefficients. The process cannot cross against its sign.
+    """
+    sde, g = operators.sde, to_form(boundary)
+    if not all(form.is_polynomial_in(sde.variables) for form in (g, *operators.local.values())):
+        return None
+    slopes = [derivative(g, x) for x in sde.states]
+    if any(slope.symbols.intersection(sde.variables) for slope in slopes):
+        return None
+    for x in sde.states:
+        if (root := _root(g, x)) is not None:
+            rows = [operators.drift, *operators.diffusion]
+            rate, *noise = (
+                substitute(total(map(Form.__mul__, row, slopes)), {x: root}) for row in rows
+            )
+            fixed = not (rate.symbols.intersection(sde.variables) or sde.time in g.symbols)
+            return rate.as_expr() if fixed and not any(noise) else None
+    return None
+
+
+def _positive(expr: sympy.Expr) -> sympy.Expr:
+    """1 where the expression is positive, and 0 elsewhere."""
+    sign = sympy.sign(expr, evaluate=expr.is_number)
+    return sign * (sign + 1) / 2
+
+
+def explosion(operators: Operators, i: int) -> sympy.Expr:
+    """An expression that is positive where state i is seen to explode, and 0 elsewhere.
+
+    That is where its own highest power in its drift pushes it outwards faster than linearly, on a
+    side where its noise never vanishes. Explosions that need several states are not seen.
+    """
+    sde, x = operators.sde, operators.sde.states[i]
+    drift, noise = operators.drift[i], operators.diffusion[i][i]
+    if not (noise and drift.is_polynomial_in([x]) and noise.is_polynomial_in([x])):
+        return sympy.S.Zero
+    sides = {-1: sympy.S.One, 1: sympy.S.One}
+    for part in (part for part, _ in factor(noise, always=True)[1] if part.degree(x)):
+        terms = {power: c.as_expr() for (power,), c in coefficients(part, [x]).items()}
+        for side in sides:
+            # A factor that keeps its sign out to infinity is taken to have no zero on the way.
+            far = sympy.S.One
+            for power in sorted(terms):
+                here = terms[power] * side**power * part.as_expr()
+                far = _positive(here) + (1 - _positive(here**2)) * far
+            sides[side] *= far * _positive(part.as_expr() ** 2)
+    found = sympy.S.Zero
+    for (power,), c in sorted(coefficients(drift, [x]).items()):
+        if c.symbols.intersection(sde.variables):
+            found = sympy.S.Zero
+        elif power > 1:
+            lead = c.as_expr()
+            outward = sum(_positive(lead * side ** (power + 1)) * sides[side] for side in sides)
+            found = outward + (1 - _positive(lead**2)) * found
+    return found

@@ -1,0 +1,129 @@
+"""The plan for resumming the series of a model's moments."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import sympy
+
+from itotaylor.algebra.convert import to_form
+from itotaylor.derive.boundaries import boundaries, explosion, inflow, nonnegative, singularities
+from itotaylor.derive.operators import Operators
+from itotaylor.derive.result import Quantity
+from itotaylor.errors import ModelError
+from itotaylor.export.plans.recurrence import RecurrenceBuilder
+from itotaylor.export.taylor import TooLongError
+from itotaylor.model.sde import SDE
+from itotaylor.runtime.resummation import Resummation, Target
+
+_ORDERS = (6, 8, 12, 16, 20, 24, 32, 40, 64, 100, 160)
+_FEWEST_ORDERS = 6
+# For a sentinel's series never to end, its power must not be a simple fraction.
+_SENTINEL_POWER = Fraction(-37, 101)
+_NEGATIVE = "The diffusion or the rate of jumps is negative at this state."
+
+
+class _Model:
+    """What the targets need to know of a model, at any order."""
+
+    def __init__(self, sde: SDE, quantities: Sequence[Quantity]) -> None:
+        self.sde, self.operators = sde, Operators(sde)
+        observables = [q.observable for q in quantities if q.observable is not None]
+        jumps = sde.jumps.formulas if sde.jumps else []
+        self.forms = [*self.operators.local.values(), *map(to_form, (*observables, *jumps))]
+        for form in self.forms:
+            self.operators.jump_bound(form)  # refuses what a jump cannot be applied to
+        self.explosions = [explosion(self.operators, i) for i in range(sde.dimension)]
+        self.edges = {g: inflow(self.operators, g) for g in boundaries(sde)}
+        self.needs = {q: self._needed_states(q) for q in quantities}
+        self.singular = {q: self._singular(q) for q in quantities}
+
+    def _formulas(self, i: int) -> list[sympy.Expr]:
+        sde = self.sde
+        jumps = [sde.jumps.rate, *sde.jumps.sizes[i].arguments] if sde.jumps else []
+        noise = sde.sigma[i] if sde.sigma else [sde.diffusion[i][i]]
+        return [sde.drift[i], *noise, *(jumps if sde.states[i] in sde.jumping_states else ())]
+
+    def _needed_states(self, quantity: Quantity) -> list[int]:
+        """The states on which the quantity depends, directly or through others."""
+        states, f = self.sde.states, quantity.observable
+        found = [i for i, x in enumerate(states) if (quantity.k[i] if f is None else f.has(x))]
+        for i in found:
+            formulas = sympy.Tuple(*self._formulas(i), *(self.sde.diffusion[i][j] for j in found))
+            found += [j for j, x in enumerate(states) if j not in found and formulas.has(x)]
+        return sorted(found)
+
+    def _singular(self, quantity: Quantity) -> list[sympy.Expr]:
+        sde, needed = self.sde, self.needs[quantity]
+        formulas = [f for i in needed for f in self._formulas(i)]
+        formulas += [] if quantity.observable is None else [quantity.observable]
+        others = [x for i, x in enumerate(sde.states) if i not in needed]
+        found = dict.fromkeys([*singularities(sde, formulas), *self.edges])
+        return [g for g in found if not g.has(*sde.jumping_states, *others)]
+
+    def target(self, builder: RecurrenceBuilder, quantity: Quantity) -> Target:
+        sde, taylor, program = self.sde, builder.taylor, builder.program
+        spreads = []
+        for i in self.needs[quantity]:
+            k = tuple(2 * (i == j) for j in range(sde.dimension))
+            square = [{}, {}, {k + (0,) * (len(builder.variables) - len(k)): program.constant(1)}]
+            central = quantity.kind == "central"
+            number = builder.observable(Quantity("central", k)) if central else builder.mean(square)
+            spreads.append((number, quantity.k[i] if quantity.k else 0))
+        sentinels = []
+        for g in self.singular[quantity]:
+            power = taylor.power(taylor.expand(g), _SENTINEL_POWER, program.constant(1))
+            # A boundary that the drift keeps the process from crossing is harmless.
+            rate = self.edges.get(g)
+            if quantity.observable is not None and singularities(sde, [quantity.observable]):
+                rate = None
+            waiver = sympy.S.NegativeOne if rate is None else rate * g
+            sentinels.append((builder.mean(power), builder.output(taylor.value(waiver))))
+        guards = [
+            (
+                -self.explosions[i],
+                f"The drift carries {sde.states[i]} to infinity in finite time.",
+            )
+            for i in self.needs[quantity]
+            if self.explosions[i] != 0
+        ]
+        guards += [(expr, _NEGATIVE) for expr in nonnegative(sde) if not expr.is_nonnegative]
+        return Target(
+            builder.observable(quantity),
+            float(quantity.factorial) if quantity.kind == "km" else 0.0,
+            tuple(spreads),
+            tuple(sentinels),
+            tuple((builder.output(taylor.value(expr)), words) for expr, words in guards),
+        )
+
+
+def resummation(
+    sde: SDE, quantities: Sequence[Quantity], inputs: Sequence[sympy.Expr], longest: int
+) -> Resummation:
+    """The plan through the highest order that takes no more than `longest` operations.
+
+    `inputs` are the states, the lag, and whatever else has a value.
+    """
+    model = _Model(sde, quantities)
+    # Below the first order at which every term of the model has acted, small terms prove nothing.
+    degree = max(form.degree(x) for form in model.forms for x in sde.variables)
+    lowest = max(_FEWEST_ORDERS, degree + max(sum(q.k) for q in quantities))
+    found, cause = None, "it would take too long a program"
+    for order in _ORDERS[-1:] if _is_finite(model) else [n for n in _ORDERS if n >= lowest]:
+        try:
+            builder = RecurrenceBuilder(sde, quantities, inputs, order, longest)
+            targets = tuple(model.target(builder, quantity) for quantity in quantities)
+        except TooLongError:
+            break
+        if builder.missing_moment:
+            cause = "that takes more moments of the jump size than are given. Give its law instead"
+            break
+        found = Resummation(sde.dimension, lowest, order, builder.finish(), targets)
+    if found is None:
+        raise ModelError(f"The series of this model cannot be resummed, since {cause}.")
+    return found
+
+
+def _is_finite(model: _Model) -> bool:
+    """Whether the program is the same at every order."""
+    polynomial = all(form.is_polynomial_in(model.sde.variables) for form in model.forms)
+    return polynomial and not model.sde.jumps and not any(model.singular.values())

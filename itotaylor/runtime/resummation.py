@@ -1,0 +1,156 @@
+"""Conditional moments at a finite lag, by resumming their τ-series to higher and higher orders.
+
+A series can converge, or even end, and still miss the true value by terms such as exp(-1/τ). They
+come from paths that reach infinity or a singularity of the model. Such paths do show in the series
+of other means, the sentinels: the second moments, and an irrational power of each expression whose
+zero is a singularity. These fail to settle by about the chance of those paths, so their relative
+error is added to the error of the moment.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itotaylor.runtime.arithmetic import Arithmetic
+from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.outcome import Outcome
+from itotaylor.runtime.pade import keeps_rising, series_value
+from itotaylor.runtime.points import Points, batches
+from itotaylor.runtime.recurrence import Coupling, Recurrence, generator_coupling, observable_terms
+from itotaylor.runtime.tape import run_tape, stacked_balls
+
+# The relative error that a generated function works towards, and the largest that it hands out.
+AIMED_ACCURACY, PROMISED_ACCURACY = 1e-8, 1e-6
+# The orders that are tried in doubles, and then those in more digits.
+QUICK_ORDERS = (6, 12, 24, 36)
+PRECISE_ORDERS = (6, 12, 24, 40, 64, 100, 160)
+MOST_PRODUCTS = 3_000_000  # in the recurrence at one point, which takes a few seconds
+SPARE_DIGITS = 30
+PATIENCE = 40  # the order from which a series must be seen to settle
+# A moment that changes sign is judged against no less than this share of its typical size.
+SIZE_FLOOR = 1e-3
+
+NOT_CONVERGED = "The resummed series does not converge at so long a lag."
+NOT_DEFINED = "The formulas are singular or not real at this state."
+NEAR_SINGULARITY = "The process may reach a boundary or a singularity within the lag."
+HEAVY_TAILS = "The terms of the second moment keep one sign and grow, so it may be infinite."
+TOO_LARGE = "Even the first terms of the series take too much work to be resummed."
+
+
+class Target(NamedTuple):
+    """A moment to find. The numbers are those of the recurrence's observables and tape outputs.
+
+    Its typical size is Π spread^(power/2) over the `spreads` (observable, power), divided by
+    `factorial` τ for D̃k. The sentinel of each of the `singularities` (observable, output) is
+    heeded where that output is negative. Where the output of one of the `guards` (output, reason)
+    is negative, there is no such moment.
+    """
+
+    observable: int
+    factorial: float
+    spreads: tuple[tuple[int, int], ...]
+    singularities: tuple[tuple[int, int], ...]
+    guards: tuple[tuple[int, str], ...]
+
+
+class Resummation(NamedTuple):
+    """The moments of one model, for orders in a range. Argument number `lag` is τ."""
+
+    lag: int
+    lowest: int
+    highest: int
+    recurrence: Recurrence
+    targets: tuple[Target, ...]
+
+
+def _attempt(
+    model: Resummation,
+    targets: list[Target],
+    coupling: Coupling,
+    arithmetic: Arithmetic,
+    columns: list[Array],
+    tolerance: float,
+) -> tuple[list[Outcome], Any]:
+    """The outcomes at one order, and by (target, point) whether a guard rules the moment out."""
+    count, lag = max(map(len, columns)), columns[model.lag]
+    inputs = [arithmetic.numbers(column) for column in columns]
+    outputs = stacked_balls(run_tape(model.recurrence.tape, arithmetic, inputs), arithmetic, count)
+    numbers = {i for t in targets for i, _ in ((t.observable, 0), *t.spreads, *t.singularities)}
+    wanted = [model.recurrence.observables[i] for i in numbers]
+    found = observable_terms(wanted, coupling, arithmetic, outputs, inputs[model.lag])
+    terms = dict(zip(numbers, found, strict=True))
+    sums = {i: series_value(terms[i], arithmetic, tolerance / 1000) for i in numbers}
+    outcomes, barred = [], np.zeros((len(targets), count), dtype=bool)
+    for target, ruled_out in zip(targets, barred, strict=True):
+        value, error, _ = sums[target.observable]
+        typical, degree = np.ones(count), sum(power for _, power in target.spreads)
+        for i, power in target.spreads:
+            typical *= np.power(abs(sums[i].value), power / 2)
+        if not degree:
+            first = abs(terms[target.observable][0][:3]).astype(np.float64)
+            typical = np.maximum(abs(value), first[(first > 0).argmax(axis=0), np.arange(count)])
+        elif target.factorial:
+            typical = np.where(lag > 0, typical / target.factorial / lag, 0)
+        reason = np.full(count, NOT_CONVERGED, dtype=object)
+        for i, _ in target.spreads:
+            spread = sums[i]
+            share = np.where(spread.truncation == 0, 0, spread.truncation / abs(spread.value))
+            error = error + np.where(spread.value < -spread.error, np.inf, share * typical)
+            reason[keeps_rising(terms[i])] = HEAVY_TAILS
+        for i, output in target.singularities:
+            share = np.where(lag > 0, sums[i].truncation / np.minimum(abs(sums[i].value), 1), 0)
+            # Paths of the chance p end sqrt(-2 log p) standard deviations away.
+            distance = np.sqrt(4 - 2 * np.log(share.clip(1e-300, 1)))
+            extra = np.nan_to_num(
+                share * typical * np.power(distance, max(degree - 1, 1)), nan=np.inf
+            )
+            extra[outputs[0][output] >= 0] = 0
+            reason[extra > error] = NEAR_SINGULARITY
+            error = error + extra
+        reason[np.isnan(terms[target.observable][0][:3].astype(np.float64)).any(axis=0)] = (
+            NOT_DEFINED
+        )
+        for output, words in target.guards:
+            violated = outputs[0][output] < -outputs[1][output]
+            reason[violated], ruled_out[violated] = words, True
+        error = np.where(ruled_out | ~np.isfinite(value + error), np.inf, error)
+        size = np.nan_to_num(np.maximum(abs(value), SIZE_FLOOR * typical), nan=0, posinf=0)
+        outcomes.append(Outcome(value, error, size, reason))
+    return outcomes, barred
+
+
+def resum(
+    model: Resummation,
+    outcomes: dict[int, Outcome],
+    points: Points,
+    chosen: Any,
+    tolerance: float,
+    precise: bool,
+) -> None:
+    """Improve the outcome of each numbered target at the `chosen` points.
+
+    The order rises until the relative error is within `tolerance`, or has no prospect of mattering.
+    The work is in doubles unless it is to be `precise`.
+    """
+    targets = [model.targets[i] for i in outcomes]
+    pending = np.array([~outcome.within(tolerance)[chosen] for outcome in outcomes.values()])
+    ladder = PRECISE_ORDERS if precise else QUICK_ORDERS
+    orders = sorted({min(max(order, model.lowest), model.highest) for order in ladder})
+    for order in orders:
+        chosen, pending = chosen[pending.any(axis=0)], pending[:, pending.any(axis=0)]
+        if not len(chosen):
+            return
+        if (coupling := generator_coupling(model.recurrence, order, MOST_PRODUCTS)) is None:
+            for outcome in outcomes.values() if order == orders[0] else ():
+                outcome.improve(chosen, Outcome.unknown(len(chosen), TOO_LARGE))
+            return
+        arithmetic = Arithmetic(SPARE_DIGITS + order if precise else 0)
+        for part in batches(np.arange(len(chosen)), len(coupling.outputs) + order):
+            with arithmetic.active():
+                columns = points.at(chosen[part])
+                found, barred = _attempt(model, targets, coupling, arithmetic, columns, tolerance)
+            for i, (outcome, new) in enumerate(zip(outcomes.values(), found, strict=True)):
+                stalled = ~new.within(0.3) | (new.error > 10 * outcome.error[chosen[part]])
+                outcome.improve(chosen[part], new)
+                hopeless = barred[i] | (stalled & (order >= PATIENCE))
+                pending[i, part] &= ~(new.within(tolerance) | hopeless)

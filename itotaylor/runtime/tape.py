@@ -1,0 +1,63 @@
+"""Formulas as lists of instructions, so that they can be evaluated in any precision."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itotaylor.runtime.arithmetic import Arithmetic, Ball
+
+
+class Tape(NamedTuple):
+    """Operations on numbered registers, the first of which hold the arguments and the constants.
+
+    An instruction is (operation, target, operand, operand). Every constant is an exact double.
+    """
+
+    constants: tuple[float, ...]
+    registers: int
+    instructions: tuple[tuple[str, int, int, int], ...]
+    outputs: tuple[int, ...]
+
+
+def run_tape(tape: Tape, arithmetic: Arithmetic, arguments: Sequence[Any]) -> list[Ball]:
+    """The outputs, for arguments that are numbers or arrays of the arithmetic."""
+    zero = arithmetic.number(0)
+    held = [(value, zero) for value in (*arguments, *map(arithmetic.number, tape.constants))]
+    held += [(zero, zero)] * (tape.registers - len(held))
+    binary: dict[str, Callable[[Ball, Ball], Ball]] = {
+        "+": arithmetic.add,
+        "-": lambda a, b: arithmetic.add(a, (-b[0], b[1])),
+        "*": arithmetic.multiply,
+        "/": arithmetic.divide,
+        "pow": arithmetic.power,
+        "neg": lambda a, _: (-a[0], a[1]),
+    }
+    for operation, target, first, second in tape.instructions:
+        if operation in binary:
+            held[target] = binary[operation](held[first], held[second])
+        else:
+            held[target] = arithmetic.function(operation, held[first])
+    return [held[register] for register in tape.outputs]
+
+
+def stacked_balls(balls: Sequence[Ball], arithmetic: Arithmetic, points: int) -> Ball:
+    """Balls that are scalars or arrays over the points, as one ball by (number, point)."""
+    values, radii = arithmetic.zeros(2, len(balls), points)
+    for i, ball in enumerate(balls):
+        values[i], radii[i] = ball
+    return values, radii
+
+
+_NUMPY_NAMES = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "neg": "negative"}
+
+
+def run_in_doubles(tape: Tape, arguments: Sequence[Any]) -> Any:
+    """The first output, without a bound on its error. It is NaN where it is not defined."""
+    held = [*arguments, *tape.constants]
+    held += [0.0] * (tape.registers - len(held))
+    with np.errstate(all="ignore"):
+        for operation, target, first, second in tape.instructions:
+            function = getattr(np, _NUMPY_NAMES.get(operation, operation))
+            held[target] = function(*(held[first], held[second])[: function.nin])
+    return held[tape.outputs[0]]
