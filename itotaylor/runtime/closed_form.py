@@ -14,6 +14,8 @@ from itotaylor.runtime.exponential import expm
 # The largest error that is accepted, in units of the rounding error of a double.
 _ACCEPTED = 2000.0
 _ROUNDING = 2.0**-53
+# More than all the underflows in one exponential can lose together.
+_UNDERFLOW = 1e-307
 
 
 class _System(NamedTuple):
@@ -45,6 +47,9 @@ def _closed_form(form: _ClosedForm, *values: Any) -> Any:
     shape = np.broadcast_shapes(*map(np.shape, values))
     shared = np.broadcast_arrays(*values[:3], *values[3 + form.states :])
     settings = np.column_stack([array.ravel() for array in shared])
+    # A scale or a factor that has underflowed would give a wrong number; NaN gives none.
+    scales = settings[:, 1 if form.over_lag else 2 : 3]
+    scales[abs(scales) < _UNDERFLOW] = np.nan
     states = [np.broadcast_to(x, shape).ravel() for x in values[3 : 3 + form.states]]
     with np.errstate(all="ignore"):
         if len(settings) == 1 and len(states[0]) >= 500:
@@ -56,7 +61,7 @@ def _closed_form(form: _ClosedForm, *values: Any) -> Any:
             part = slice(start, start + batch)
             step, factor, scale, *others = settings[which[part]].T
             atoms = [x[part] for x in states] + others
-            result[part] = _in_doubles(form.local, step, factor, atoms) * scale
+            result[part] = _in_doubles(form.local, step, factor, scale, atoms)
         rest = np.flatnonzero(~np.isfinite(result))
         rest = rest[np.argsort(which[rest], kind="stable")]
         for group in np.split(rest, np.flatnonzero(np.diff(which[rest])) + 1) if len(rest) else ():
@@ -91,7 +96,7 @@ def _entries(system: _System, atoms: list[Any]) -> Any:
     return np.moveaxis(sums + lost, -1, 0)
 
 
-def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> Any:
+def _in_doubles(system: _System, step: Any, factor: Any, scale: Any, atoms: list[Any]) -> Any:
     """NaN where the bound is too wide. The last column is not scaled, so the lag may be 0."""
     entries = _entries(system, atoms)
     matrix, weights = entries[:, :-2].copy(), entries[:, -2]
@@ -104,8 +109,13 @@ def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> An
     value, error = expm(matrix, abs(matrix), system.blocks, _ROUNDING)
     total = (weights * value[:, :, -1])[:, :-1].sum(axis=1) * factor + weights[:, -1]
     bound = (abs(weights) * error[:, :, -1])[:, :-1].sum(axis=1) * abs(factor) + abs(weights[:, -1])
-    usable &= (bound <= _ACCEPTED * abs(total)) & ((total == 0) | (abs(total) > 1e-280))
-    return np.where(usable, total, np.nan)
+    # What underflows on the way may grow afterwards, by the largest entry on either side of it.
+    growth = 1 + abs(value).max(axis=(1, 2))
+    lost = _UNDERFLOW * growth * growth * (1 + abs(weights).sum(axis=1)) * (1 + abs(factor))
+    usable &= (bound <= _ACCEPTED * abs(total)) & np.where(
+        total == 0, lost * abs(scale) < 1e-300, lost < _ROUNDING * abs(total)
+    )
+    return np.where(usable, total * scale, np.nan)
 
 
 def _polynomial(form: _ClosedForm, setting: Any) -> dict[tuple[int, ...], Any]:
