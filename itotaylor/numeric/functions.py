@@ -1,6 +1,8 @@
 """Results as fast NumPy functions, with their arguments checked."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,30 @@ import numpy as np
 from itotaylor.derive.result import Result
 from itotaylor.errors import InputError
 from itotaylor.export.plans import make_plan
+from itotaylor.export.plans.base import descriptions
 from itotaylor.export.python.printer import compiled
 from itotaylor.model.values import match
 from itotaylor.numeric.arguments import real_array, require_lags
+from itotaylor.runtime.arrays import NUMBER_TYPES
 
 
 def require_result(result: Any) -> None:
     """Refuse anything but one series or closed form."""
     if not isinstance(result, Result):
         raise InputError(f"Expected one series or closed form; got a {type(result).__name__}.")
+
+
+def _getter(names: list[str]) -> Callable[[dict[str, Any]], tuple[Any, ...]]:
+    """`itemgetter`, which gives a tuple only for two names or more."""
+    return itemgetter(*names) if len(names) > 1 else lambda given: tuple(given.values())
+
+
+def _finite(numbers: Sequence[Any]) -> bool:
+    """True only if every number is a finite double. It may be false for huge ones too."""
+    try:
+        return math.isfinite(math.hypot(*numbers))
+    except OverflowError:
+        return False
 
 
 class NumericFunction:
@@ -27,24 +44,46 @@ class NumericFunction:
         self.result = result
         self.positional, self.keywords = plan.positional, plan.keywords
         self._function = compiled(plan)
-        self.__doc__ = plan.summary
+        self._names = self.positional + self.keywords
+        self._lag, self._keyword_set = len(self.positional) - 1, set(self.keywords)
+        self._in_order = _getter(self.keywords)
+        self.__doc__ = "\n".join(descriptions([plan])[1][0])
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
-        names = self.positional + self.keywords
+        lag = self._lag
+        if len(arguments) == lag + 1 and keywords.keys() == self._keyword_set:
+            values = arguments + self._in_order(keywords)
+        else:
+            values = self._matched(arguments, keywords)
+        # Plain numbers are spared the checks of arrays, which take longer than a closed form.
+        if NUMBER_TYPES.issuperset(map(type, values)) and _finite(values) and values[lag] >= 0:
+            return self._function(*values)
+        return self._function(*self._checked(values))
+
+    def _matched(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
+        names = self._names
         if len(arguments) > len(self.positional) or set(keywords) & set(names[: len(arguments)]):
             raise InputError(f"Too many values. The call is {self!r}.")
-        values = match(dict(zip(names, arguments, strict=False)) | keywords, names)
-        arrays = list(map(real_array, values, names))
-        lag = len(self.positional) - 1
-        require_lags(arrays[lag], names[lag])
-        try:
-            np.broadcast_shapes(*(array.shape for array in arrays))
-        except ValueError:
-            shapes = ", ".join(
-                f"{n} {a.shape}" for n, a in zip(names, arrays, strict=True) if a.ndim
-            )
-            raise InputError(f"These shapes do not broadcast: {shapes}.") from None
-        return self._function(*arrays)
+        return tuple(match(dict(zip(names, arguments, strict=False)) | keywords, names))
+
+    def _checked(self, values: Sequence[Any]) -> list[Any]:
+        """The values as floats or arrays of doubles, or an error that names the bad one."""
+        lag, checked, shapes = self._lag, [], {}
+        for name, value in zip(self._names, values, strict=True):
+            if not (type(value) in NUMBER_TYPES and _finite((value,))):
+                value = real_array(value, name)
+                if value.ndim:
+                    shapes[name] = value.shape
+            checked.append(value)
+        if type(checked[lag]) is np.ndarray or checked[lag] < 0:
+            require_lags(np.asarray(checked[lag], dtype=np.float64), self._names[lag])
+        if len(shapes) > 1:
+            try:
+                np.broadcast_shapes(*shapes.values())
+            except ValueError:
+                listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+                raise InputError(f"These shapes do not broadcast: {listed}.") from None
+        return checked
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NumericFunction, (self.result,)

@@ -38,23 +38,31 @@ class Exponential(NamedTuple):
     over_lag: bool
 
 
+class Scaling(NamedTuple):
+    """Times `rate` the matrices, and times `weight` the weights, are polynomials in the `atoms`."""
+
+    rate: Form
+    weight: Form
+    atoms: list[Generator]
+
+
 @dataclass(frozen=True)
 class ClosedFormPlan(Plan):
     """The `outputs` of the program are the step, the factor, the scale and the atoms."""
 
+    source: ClosedForm
     program: Program
     outputs: list[Node]
     exponential: Exponential
+    scaling: Scaling
 
 
 def closed_form_plan(result: ClosedForm) -> ClosedFormPlan:
     program, positional, keywords = signature(result)
     name = f"{result.quantity.name}_exact"
     summary = f"{result.quantity.definition(result.sde)}, in closed form."
-    outputs, exponential = _exponential(result, program)
-    return ClosedFormPlan(
-        result, name, summary, positional, keywords, program, outputs, exponential
-    )
+    parts = _exponential(result, program)
+    return ClosedFormPlan(result, name, summary, positional, keywords, program, *parts)
 
 
 def _cleared(forms: Sequence[Form]) -> Form:
@@ -70,7 +78,7 @@ def _exact_doubles(number: int) -> Iterator[float]:
         number -= int(part)
 
 
-def _exponential(result: ClosedForm, program: Program) -> tuple[list[Node], Exponential]:
+def _exponential(result: ClosedForm, program: Program) -> tuple[list[Node], Exponential, Scaling]:
     sde: SDE = result.sde
     systems = linear_system(sde, result.quantity, local=True), result.system
     # Dividing the lag, not the matrix, keeps every entry exact.
@@ -104,6 +112,7 @@ def _exponential(result: ClosedForm, program: Program) -> tuple[list[Node], Expo
     scalars = [step, step / sde.lag**result.shift, 1 / factored(weight * result.divisor)]
     outputs = [program.expression(e) for e in (*scalars, *(atom.expr for atom in atoms))]
     local, origin = (list(rows(table)) for table in tables)
-    return outputs, Exponential(
+    exponential = Exponential(
         local, numbered(systems[0]), origin, numbered(systems[1]), bool(result.shift)
     )
+    return outputs, exponential, Scaling(rate, weight, atoms)
