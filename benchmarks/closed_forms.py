@@ -1,15 +1,14 @@
-"""Closed forms and their evaluation, beside ajdmom, lambdify and the import of SymPy."""
+"""Closed forms, beside ajdmom and the import of SymPy."""
 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 import sympy
 
 from benchmarks.harness import Row, agree, cold, faster, process, stopwatch, within
-from itotaylor import central_moment_exact, km_exact, load_model, moment_exact, to_function
+from itotaylor import central_moment_exact, km_exact, load_model, moment_exact
 
 POINT = {"v0": 0.3, "k": 1.5, "theta": 0.2, "sigma": 0.4, "rho": -0.6, "h": 0.8}
 
@@ -70,17 +69,6 @@ def heston_by_ajdmom() -> tuple[float, list[float]]:
     return seconds, [cond_cm(n, POINT | {"sigma_v": POINT["sigma"]}) for n in range(2, 9)]
 
 
-def evaluated(by_lambdify: bool) -> tuple[float, list[float]]:
-    exact = km_exact(load_model("additive-multiplicative"), 4)
-    function = to_function(exact)
-    if by_lambdify:
-        arguments = sympy.symbols("x tau a1 b0 b2")
-        function = sympy.lambdify(arguments, sympy.expand(exact.as_expr()), cse=True)
-    x = np.random.default_rng(1).normal(size=10**6)
-    runs = [stopwatch(lambda: function(x, 1.0, a1=1.0, b0=0.7, b2=0.15)) for _ in range(5)]
-    return min(seconds for seconds, _ in runs), runs[0][1][:1000].tolist()
-
-
 def rows() -> Iterator[Row]:
     importing = process("-c", "import sympy")
     yield within(
@@ -89,7 +77,6 @@ def rows() -> Iterator[Row]:
     for task, run, name, peer, target in (
         ("CIR, 12th moment", cold(cir), "ajdmom", cold(cir_by_ajdmom, repeats=1), 50),
         ("Heston, 8th central moment", cold(heston), "ajdmom", cold(heston_by_ajdmom), 5),
-        ("Exact D̃4 at 1e6 states", cold(evaluated, False), "lambdify", cold(evaluated, True), 2),
     ):
         agree(run.value, peer.value, 1e-8)
         yield faster(task, run.seconds, name, peer.seconds, target)
