@@ -1,6 +1,7 @@
 """A closed form as Σ_j N_j τ^j exp[λ_0 τ, ..., λ_j τ]; see `itotaylor.runtime.newton_form`."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import sympy
@@ -184,28 +185,32 @@ def _blank(inputs: int) -> tuple[Program, list[Node]]:
     return program, list(map(program.expression, symbols))
 
 
+def _horner(program: Program, terms: Polynomial, bases: Sequence[Node]) -> Node:
+    return horner(program, {powers: Fraction(c) for powers, c in terms.items()}, bases)
+
+
 def _sizes(terms: Polynomial, times: int = 1) -> Polynomial:
     return {powers: abs(c) * times for powers, c in terms.items()}
 
 
 def _rates(rates: list[Polynomial], count: int) -> Routine:
     program, inputs = _blank(2 * count)
-    values = [horner(program, p, inputs[:count]) for p in rates]
+    values = [_horner(program, p, inputs[:count]) for p in rates]
     # One more rounding comes with the product by the step.
-    errors = [horner(program, _sizes(p, _roundings(p) + 1), inputs[count:]) for p in rates]
+    errors = [_horner(program, _sizes(p, _roundings(p) + 1), inputs[count:]) for p in rates]
     return Routine(program, len(inputs), [values, errors])
 
 
 def _centres(centres: list[Polynomial], count: int) -> Routine | None:
     program, inputs = _blank(2 * count)
-    values = [horner(program, centre, inputs[:count]) for centre in centres]
+    values = [_horner(program, centre, inputs[:count]) for centre in centres]
     return Routine(program, len(inputs), [values]) if any(centres) else None
 
 
 def _coefficients(polynomials: list[Polynomial], count: int) -> Routine:
     program, inputs = _blank(2 * count + 2)
     groups = [
-        [program.multiply(scale, horner(program, p, atoms)) for p in group]
+        [program.multiply(scale, _horner(program, p, atoms)) for p in group]
         for (scale, *atoms), group in (
             (inputs[: count + 1], polynomials),
             (inputs[count + 1 :], list(map(_sizes, polynomials))),
