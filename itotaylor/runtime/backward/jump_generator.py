@@ -1,0 +1,152 @@
+"""The generator of a jump diffusion as a dense matrix on a mesh, and its exponential.
+
+    G u(x) = D1 u' + D2 u'' + λ(x) (E u(x + J) − u(x))
+
+The first two terms are collocated as for a diffusion. The mean over the jump J is a Gauss–Legendre
+sum on panels that end wherever an element does, so that each integrand is smooth.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.collocation import collocate
+from itotaylor.runtime.backward.element import lobatto_element
+from itotaylor.runtime.backward.mesh import ElementMesh
+from itotaylor.runtime.backward.problem import MACHINE_EPSILON, BackwardProblem, StateFunction
+
+# Panels for the standard variable of each law, out to where its density all but underflows.
+JUMP_PANELS = {
+    "normal": (-30, -25, -20, -16, -12, -9, -6, -3, 0, 3, 6, 9, 12, 16, 20, 25, 30),
+    "exponential": (0, 4, 10, 20, 35, 60, 100, 160, 250, 400),
+    "fixed": (0, 1),
+}
+_JUMP_TAYLOR_TERMS = 6
+_JUMP_EXTRA_SQUARINGS = 6  # a step of norm 2^−6 makes the Taylor sum exact to rounding
+_JUMP_SNAPSHOT_STRIDE = 2
+_JUMP_UNDERFLOW = 1e-150  # products of smaller entries are subnormal, and very slow
+
+
+class JumpLaw(NamedTuple):
+    """Uncompensated compound Poisson jumps, whose rate and law may depend on the state.
+
+    The law is "normal" (mean, standard deviation), "exponential" (mean, of either sign) or "fixed"
+    (amount).
+    """
+
+    rate: StateFunction
+    law: str
+    arguments: tuple[StateFunction, ...]
+
+
+@dataclass(frozen=True)
+class JumpProblem:
+    """A diffusion over a lag, with jumps J = shift + scale Z for a standard variable Z."""
+
+    continuous: BackwardProblem
+    jumps: JumpLaw
+
+    def at(self, x: Array) -> Array:
+        """D1, D2, the rate, the shift and the scale, along a new first axis."""
+        rows = np.zeros((5, x.size))
+        rows[:2] = self.continuous.at(x.ravel(), 0.0)
+        rows[2] = self.jumps.rate(x.ravel())
+        for row, argument in enumerate(self.jumps.arguments):
+            rows[4 if self.jumps.law == "exponential" else 3 + row] = argument(x.ravel())
+        return rows.reshape(5, *x.shape)
+
+    def quadrature(self, ends: Array, count: int) -> tuple[Array, Array]:
+        """Values of Z and their probabilities, `count` on each panel of `ends`: (panel, node)."""
+        nodes, weights = legendre.leggauss(count)
+        half = (ends[1] - ends[0])[:, None] / 2
+        z = ends[0][:, None] + half * (1 + nodes)
+        if self.jumps.law == "normal":
+            return z, half * weights * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        return z, half * weights * (np.exp(-z) if self.jumps.law == "exponential" else 1)
+
+
+def jump_nodes(mesh: ElementMesh, degree: int) -> tuple[Array, Array]:
+    """Each node as the start of its element plus an offset, so that differences keep all digits."""
+    offsets = mesh.widths[:, None] * (1 + lobatto_element(degree).nodes[:-1]) / 2
+    return np.repeat(mesh.breaks, degree)[: offsets.size + 1], np.append(offsets, 0)
+
+
+def jump_generator(problem: JumpProblem, mesh: ElementMesh, degree: int) -> tuple[Array, Array]:
+    """G, and the rate at which paths from each node meet the two ends of the mesh: (node, end).
+
+    The ends reflect, and a jump beyond one lands on it.
+    """
+    starts, offsets = jump_nodes(mesh, degree)
+    drift, diffusion, rate, shift, scale = problem.at(starts + offsets)
+    size, reference = len(starts), lobatto_element(degree)
+
+    # The breaks as seen from the node, and the values of Z that land on them.
+    gaps = mesh.breaks - starts[:, None] - (offsets + shift)[:, None]
+    panels = np.array(JUMP_PANELS[problem.jumps.law], dtype=np.float64)
+    crossings = np.clip(np.nan_to_num(gaps / scale[:, None]), panels[0], panels[-1])
+    ends = np.sort(np.hstack([crossings, np.tile(panels, (size, 1))]))
+    row, panel = np.nonzero(np.diff(ends))
+    z, chance = problem.quadrature(np.array([ends[row, panel], ends[row, panel + 1]]), degree + 2)
+    moves = scale[row, None] * z
+    middle = moves.mean(axis=1)
+    owner = (gaps[row, 1:-1] <= middle[:, None]).sum(axis=1)
+    local = np.clip(2 * (moves - gaps[row, owner, None]) / mesh.widths[owner, None] - 1, -1, 1)
+    basis = np.einsum("pq,pqn->pn", chance, chebyshev.chebvander(local, degree))
+    slack = 4 * MACHINE_EPSILON * (np.abs(starts + offsets) + np.abs(shift))[row]
+    beyond = np.array([middle < gaps[row, 0] - slack, middle > gaps[row, -1] + slack])
+    basis = basis @ reference.to_chebyshev
+    basis[beyond[0]] = chance[beyond[0]].sum(axis=1)[:, None] * np.eye(degree + 1)[0]
+    basis[beyond[1]] = chance[beyond[1]].sum(axis=1)[:, None] * np.eye(degree + 1)[-1]
+    places = (row * size + owner * degree)[:, None] + np.arange(degree + 1)
+    landing = np.bincount(places.ravel(), basis.ravel(), size * size).reshape(size, size)
+    generator = rate[:, None] * landing
+    leaks = np.array([rate * np.bincount(row, chance.sum(axis=1) * b, size) for b in beyond]).T
+
+    blocks = collocate(problem.continuous, mesh, degree, [0.0], False).blocks()[0]
+    for index, block in enumerate(blocks):
+        inside = slice(index * degree, (index + 1) * degree + 1)
+        generator[inside, inside] += block
+    for end in (0, -1):
+        if not mesh.closed[end]:
+            # The flux into an absorbing end is about the density at a reflecting one times this.
+            speed = abs(drift[end]) + np.sqrt(diffusion[end] / problem.continuous.tau)
+            leaks[end, end] += speed / (reference.end_weight * mesh.widths[end] / 2)
+    return _conserving_jump_matrix(generator), leaks
+
+
+def jump_squarings(generator: Array, tau: float) -> int:
+    """How often the first step is doubled on the way to the lag."""
+    norm = tau * np.abs(generator).sum(axis=1).max()
+    return max(int(np.frexp(norm)[1]), 0) + _JUMP_EXTRA_SQUARINGS
+
+
+def jump_propagators(generator: Array, leaks: Array, tau: float) -> Iterator[tuple[Array, Array]]:
+    """exp(tG) − I and the integral of exp(tG) leaks, at times that grow geometrically up to τ.
+
+    This is scaling and squaring (Moler and Van Loan, SIAM Review 45, 2003). Without the identity,
+    short lags keep their digits; with the row sums held at zero, long ones do.
+    """
+    squarings = jump_squarings(generator, tau)
+    step = np.ldexp(tau, -squarings)
+    change = step * generator / _JUMP_TAYLOR_TERMS
+    for n in range(_JUMP_TAYLOR_TERMS - 1, 0, -1):
+        change = _conserving_jump_matrix(step / n * (generator + generator @ change))
+    contacts = step * leaks
+    for remaining in reversed(range(squarings)):
+        contacts = 2 * contacts + change @ contacts
+        change = _conserving_jump_matrix(2 * change + change @ change)
+        if remaining % _JUMP_SNAPSHOT_STRIDE == 0:
+            yield change, np.abs(contacts)
+
+
+def _conserving_jump_matrix(matrix: Array) -> Array:
+    """The matrix, with the diagonal that makes each row sum to zero."""
+    sizes = np.abs(matrix)
+    matrix[sizes < _JUMP_UNDERFLOW * min(sizes.max(), 1)] = 0
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, -matrix.sum(axis=1))
+    return matrix

@@ -1,0 +1,213 @@
+"""Conditional moments of a time-independent 1-D jump diffusion, from its backward equation.
+
+The generator becomes a dense matrix on spectral elements (`jump_generator`), whose exponential
+gives the moments and shows where their errors arise (`jump_solution`). Starting from a guess
+(`jump_domain`), elements are split and the mesh is widened where they do. A second solve, of higher
+degree and on a wider mesh, gives the result. Its error is a multiple of the difference between the
+two, plus its own estimates for the elements, the cuts and rounding.
+
+For the equation, see Cont and Tankov, Financial Modelling with Jump Processes (2004), chapter 12.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from itotaylor.errors import ConvergenceError, InputError, UndefinedMomentError
+from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.jump_domain import (
+    JumpSide,
+    first_jump_mesh,
+    is_jump_state,
+    jump_side,
+    widened_jump_mesh,
+)
+from itotaylor.runtime.backward.jump_generator import JUMP_PANELS, JumpLaw, JumpProblem
+from itotaylor.runtime.backward.jump_solution import JumpRequest, JumpSolution, solve_jumps
+from itotaylor.runtime.backward.mesh import ElementMesh
+from itotaylor.runtime.backward.problem import BackwardProblem, Coefficient
+
+__all__ = ["JumpLaw", "JumpRequest", "jump_diffusion_moments"]
+
+_JUMP_DEGREE, _JUMP_CHECK_DEGREE = 12, 16
+_JUMP_SAFETY = 4.0  # on the difference between the two solves
+_JUMP_MOST_ELEMENTS = 44
+_JUMP_MOST_WORK = 2e10  # multiplications, before the last check
+_JUMP_MARKED_SHARE = 1e-3  # sources of error below this share of the largest can wait
+_JUMP_UNSETTLED = 1e-2  # a relative error above this cannot itself be trusted
+_JUMP_LOST_CHANCE = 1e-6  # a smaller chance of leaving the state space only adds to the error
+
+
+def jump_diffusion_moments(
+    drift: Coefficient,
+    diffusion: Coefficient,
+    jumps: JumpLaw,
+    requests: Sequence[JumpRequest],
+    x: Array,
+    tau: float,
+    *,
+    tolerance: float = 1e-9,
+) -> tuple[Array, Array, Array]:
+    """Moments of X(τ) given X(0) = x, for dX = D1 dt + sqrt(2 D2) dW + jumps.
+
+    Parameters
+    ----------
+    drift, diffusion
+        D1(x, t) and D2(x, t). They must not depend on t. D2 may be zero.
+    jumps
+        The rate of the jumps, and the law of their size.
+    requests
+        Each is ("km", k) for E[(X − x)^k]/(k! τ), ("central", k) for E[(X − E X)^k], or
+        ("moment", f) for E[f(X)].
+    x, tau
+        A 1-D array of starting points, and a positive lag.
+    tolerance
+        The error to aim for, relative to the sizes. The work is bounded, so check the errors.
+
+    Returns
+    -------
+    values, errors, sizes
+        Each by (request, point). An error is absolute, and infinite where the value has not
+        settled, as for an infinite moment. A size is |value|, but no less than a thousandth of
+        about the mean of the absolute value.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the model is undefined at a starting point.
+    UndefinedMomentError
+        If the process explodes, or leaves the interval on which the model is defined.
+    ConvergenceError
+        If the equation cannot be set up.
+    """
+    problem = JumpProblem(BackwardProblem(drift, diffusion, tau), jumps)
+    x = np.asarray(x, dtype=np.float64)
+    results = np.zeros((3, len(requests), x.size))
+    with np.errstate(all="ignore"):
+        _check_jump_arguments(problem, requests, x)
+        # Powers share a mesh. Each function gets its own, so that a hopeless one harms no other.
+        powers, groups = [], []
+        for row, (kind, what) in enumerate(requests):
+            if callable(what):
+                groups.append([row])
+                results[0, row] = what(x)
+                results[1, row] = np.nan_to_num(np.abs(np.spacing(results[0, row])), nan=np.inf)
+                results[2, row] = np.abs(results[0, row])
+            elif (kind, what) != ("central", 1):
+                powers.append(row)
+        # The results so far are those of a process that stays where it is.
+        push, noise, rate, shift, scale = np.abs(problem.at(x))
+        pending = push + noise + rate * (shift + scale) > 0
+        while pending.any():
+            # The points may lie in several intervals on which the model is defined.
+            low = jump_side(problem, float(x[pending].min()), -1)
+            chosen = pending & (x <= jump_side(problem, low.origin, 1).limit)
+            sides = [low, jump_side(problem, float(x[chosen].max()), 1)]
+            for rows in filter(None, [powers, *groups]):
+                wanted = [requests[row] for row in rows]
+                found = _refined_jump_moments(problem, sides, wanted, x[chosen], tolerance)
+                results[:, np.array(rows)[:, None], np.flatnonzero(chosen)] = found
+            pending &= ~chosen
+    return results[0], results[1], results[2]
+
+
+def _check_jump_arguments(problem: JumpProblem, requests: Sequence[JumpRequest], x: Array) -> None:
+    law, count = problem.jumps.law, len(problem.jumps.arguments)
+    if law not in JUMP_PANELS or count != (2 if law == "normal" else 1):
+        raise InputError(
+            "Values at a finite lag need jumps that are normal(mean, standard deviation), "
+            f"exponential(mean) or a fixed amount, not {law!r} with {count} argument(s)."
+        )
+    for kind, what in requests:
+        is_order = isinstance(what, int | np.integer) and what >= 1
+        if not (callable(what) if kind == "moment" else kind in ("km", "central") and is_order):
+            raise InputError(
+                "A request is ('km', k) or ('central', k) with k ≥ 1, or ('moment', f), "
+                f"not {(kind, what)!r}."
+            )
+    if not 0 < problem.continuous.tau < np.inf or x.ndim != 1 or not np.isfinite(x).all():
+        raise InputError("The lag must be positive and finite, and x a 1-D array of finite values.")
+    if not (valid := is_jump_state(problem, x)).all():
+        raise InputError(
+            f"The process cannot start at x = {x[~valid][0]:.6g}: a coefficient is undefined "
+            "there, or the diffusion or the rate of the jumps is negative."
+        )
+
+
+def _refined_jump_moments(
+    problem: JumpProblem,
+    sides: list[JumpSide],
+    requests: list[JumpRequest],
+    x: Array,
+    tolerance: float,
+) -> Array:
+    """Values, errors and sizes, from ever better meshes."""
+    mesh, target, work = first_jump_mesh(problem, sides), tolerance, 0.0
+    if len(mesh) < 1:
+        raise ConvergenceError(f"The model is defined at x = {x[0]:.6g}, but not next to it.")
+    best = np.full((3, len(requests), len(x)), np.nan)
+    best[1] = np.inf
+    while True:
+        rough = solve_jumps(problem, sides, mesh, _JUMP_DEGREE, requests, x)
+        work += rough.work
+        better = _improved_jump_mesh(mesh, sides, rough, target)
+        if len(better) == len(mesh) or work > _JUMP_MOST_WORK:
+            wider = widened_jump_mesh(mesh, sides, [[] if shut else [1] for shut in mesh.closed])
+            fine = solve_jumps(problem, sides, wider, _JUMP_CHECK_DEGREE, requests, x)
+            work += fine.work
+            _refuse_lost_jump_paths(mesh, sides, rough, fine)
+            errors = _JUMP_SAFETY * (np.abs(fine.values - rough.values) + fine.cut_errors.sum(-1))
+            errors += fine.element_errors.sum(axis=-1)
+            settled = errors <= _JUMP_UNSETTLED * fine.sizes + _JUMP_SAFETY * fine.rounding
+            found = np.array([fine.values, errors + fine.rounding, fine.sizes])
+            best = np.where(settled & (found[1] < best[1]), found, best)
+            if work > _JUMP_MOST_WORK or (best[1] <= tolerance * best[2] + 2 * fine.rounding).all():
+                return best
+            # The estimates for the elements were too hopeful, so ask more of them.
+            while len(better) == len(mesh):
+                target /= 10
+                if target < 1e-6 * tolerance:
+                    return best
+                better = _improved_jump_mesh(mesh, sides, rough, target)
+        mesh = better
+
+
+def _improved_jump_mesh(
+    mesh: ElementMesh, sides: list[JumpSide], solution: JumpSolution, target: float
+) -> ElementMesh:
+    """Split the elements, and move the cuts, that add most to an error above the target."""
+    sources = np.concatenate([solution.element_errors, _JUMP_SAFETY * solution.cut_errors], axis=-1)
+    allowed = target * solution.sizes + solution.rounding
+    excess = np.nan_to_num(sources / allowed[..., None], nan=0).max(axis=1)
+    for end, side in zip((0, -1), sides, strict=True):
+        if mesh.breaks[end] == side.limit:
+            excess[:, len(mesh) - end] = 0
+    marked = (excess > 1) & (excess >= _JUMP_MARKED_SHARE * excess.max(axis=1, keepdims=True))
+    urgency = (marked * excess).max(axis=0)
+    urgency[np.argsort(-urgency)[max(_JUMP_MOST_ELEMENTS - len(mesh), 0) :]] = 0
+    growth: list[list[float]] = [[], []]
+    for end in (0, -1):
+        if urgency[len(mesh) - end]:
+            # Elements too wide for the density pass on weight that ought to have died out.
+            growth[end] = [1 if solution.steep[end] else 2]
+            urgency[:-2][end] += solution.steep[end]
+    widened = widened_jump_mesh(mesh, sides, growth)
+    before = int(np.searchsorted(widened.breaks, mesh.breaks[0]))
+    split = np.zeros(len(widened), dtype=bool)
+    split[before : before + len(mesh)] = urgency[:-2] > 0
+    return widened.split(split)
+
+
+def _refuse_lost_jump_paths(
+    mesh: ElementMesh, sides: list[JumpSide], rough: JumpSolution, fine: JumpSolution
+) -> None:
+    """Raise if both solves find that paths pass a place beyond which the model is undefined."""
+    for end, side in zip((0, -1), sides, strict=True):
+        first, second = rough.contacts[:, end], fine.contacts[:, end]
+        lost = (second > _JUMP_LOST_CHANCE) & (np.abs(first - second) < second / 2)
+        if mesh.breaks[end] == side.limit and lost.any():
+            raise UndefinedMomentError(
+                f"The process can pass x = {side.limit:.6g} within this lag. Beyond it a "
+                "coefficient is undefined, or the diffusion or the rate of the jumps is negative, "
+                "so the model does not say what happens next."
+            )
