@@ -17,6 +17,7 @@ from .derive.integral_route import contributions as contributions
 from .derive.operators import L0 as L0
 from .derive.operators import L1 as L1
 from .derive.reversion import km_reversion as km_reversion
+from .derive.routes import central_moment_series as central_moment_series
 from .derive.routes import km_series as km_series
 from .derive.routes import km_table as km_table
 from .derive.routes import moment_series as moment_series
@@ -36,6 +37,7 @@ from .errors import LimitError as LimitError
 from .errors import ModelError as ModelError
 from .errors import NoClosedFormError as NoClosedFormError
 from .errors import SimulationError as SimulationError
+from .errors import UndefinedMomentError as UndefinedMomentError
 from .export.c.printer import to_c as to_c
 from .export.c.printer import to_c_header as to_c_header
 from .export.latex.printer import latex_equations as latex_equations
@@ -64,8 +66,10 @@ from .model.loading import load_model as load_model
 from .model.sde import SDE as SDE
 from .numeric.evaluation import evaluate as evaluate
 from .numeric.functions import to_function as to_function
-from .numeric.kolmogorov import NumericResult as NumericResult
-from .numeric.kolmogorov import km_numeric as km_numeric
 from .numeric.simulation import simulate as simulate
+from .numeric.values import NumericResult as NumericResult
+from .numeric.values import central_moment_numeric as central_moment_numeric
+from .numeric.values import km_numeric as km_numeric
+from .numeric.values import moment_numeric as moment_numeric
 
 __version__: str

@@ -376,7 +376,7 @@ def test_refusals(drift, diffusion, options, message):
         ({"x": [np.nan]}, "x must be a finite"),
         ({"x": [[1.0]]}, "1-D array"),
         ({"x": ["one"]}, "x must be"),
-        ({"tau": -1}, "tau is negative"),
+        ({"tau": -1}, "tau must be a finite number that is not negative"),
         ({"tau": np.inf}, "tau must be a finite"),
         ({"ks": [0]}, "k must be"),
         ({"ks": [1.5]}, "k must be"),

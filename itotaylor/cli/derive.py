@@ -44,11 +44,11 @@ def derive(model: str | None, formulas: dict[str, Any], **options: Any) -> None:
     Examples:
       itotaylor derive --drift "-a1*x" --diffusion "b0 + b2*x^2" --order 8 --out out --name paper
       itotaylor derive double-well --order 3 --check
+      itotaylor derive double-well --order 2 --out out --format c,h --prefix well_
       itotaylor derive heston --max-k 2 --order 2 --format c
       itotaylor derive --drift "D1(x)" --diffusion "D2(x)" --order 2
       itotaylor derive --drift "M1(x)" --diffusion "M2(x)" --order 2 --revert
     """
-    from itotaylor.derive.closed_form import closed_form
     from itotaylor.derive.result import Quantity, every_k
     from itotaylor.derive.reversion import km_reversion
 
@@ -68,21 +68,22 @@ def derive(model: str | None, formulas: dict[str, Any], **options: Any) -> None:
     if options["check"]:
         other = "generator" if method == "integrals" else "integrals"
         _compare(series, _series(sde, wanted, order, other))
-    central = [closed_form(sde, quantity) for quantity in wanted if quantity.kind == "central"]
-    output.emit([*series, *(_closed_forms(series) if options["exact"] else ()), *central])
+    # A central moment always has its closed form, if there is one, and its series after that.
+    central = [item for item in series if item.quantity.kind == "central"]
+    series = series[: len(series) - len(central)]
+    closed = _closed_forms([*series, *central] if options["exact"] else central)
+    output.emit([*series, *closed, *central])
 
 
 def _series(sde: SDE, wanted: Sequence[Quantity], order: int, method: str) -> list[Series]:
     from itotaylor.derive.operators import Operators
-    from itotaylor.derive.routes import km_many, moment_series
+    from itotaylor.derive.routes import km_many, quantity_series
 
     ks = [quantity.k for quantity in wanted if quantity.kind == "km"]
-    observables = [quantity.observable for quantity in wanted if quantity.kind == "moment"]
+    others, operators = [quantity for quantity in wanted if quantity.kind != "km"], Operators(sde)
     with progress_bar(f"Deriving ({method})") as progress:
-        found = km_many(Operators(sde), ks, order, method, progress) if ks else []
-        return found + [
-            moment_series(sde, f, order, method, progress=progress) for f in observables
-        ]
+        found = km_many(operators, ks, order, method, progress) if ks else []
+        return found + [quantity_series(operators, q, order, method, progress) for q in others]
 
 
 def _compare(first: Sequence[Series], second: Sequence[Series]) -> None:

@@ -67,7 +67,6 @@ def fit(
     from itotaylor.inference import fitting
     from itotaylor.inference.data import read_series
     from itotaylor.inference.fitting.plot import new_figure, plot_format
-    from itotaylor.model.values import real_number
     from itotaylor.notation.printers import printable
 
     if model is not None and "=" in model and not model.endswith(".toml"):
@@ -79,8 +78,6 @@ def fit(
     if plot is not None:  # refuse before the work, not after it
         plot_format(plot)
         new_figure()
-    if reading["tau"] is not None:
-        reading["tau"] = real_number(reading["tau"], "--tau")
     sample = read_series(data, **reading)
     # What was read comes first, since it may explain a refusal.
     shown = [*sample.notes, *(f"Warning: {text}" for text in sample.warnings)]

@@ -89,7 +89,9 @@ quantity_options = stacked(
         "--k", "-k", multiple=True, metavar="K", help="Only this k: 3, or 1,2 in a system."
     ),
     click.option("--moment", multiple=True, metavar="F", help="The mean of F after the lag."),
-    click.option("--central", multiple=True, metavar="K", help="A central moment, in closed form."),
+    click.option(
+        "--central", multiple=True, metavar="K", help="A central moment: 2 is the variance."
+    ),
 )
 
 

@@ -14,7 +14,7 @@ from itotaylor.cli.options import (
     split,
     value_option,
 )
-from itotaylor.cli.terminal import note, print_json, progress_bar
+from itotaylor.cli.terminal import note, print_file, print_json, progress_bar
 from itotaylor.errors import InputError
 from itotaylor.files import write_files
 
@@ -87,7 +87,7 @@ def simulate(words: tuple[str, ...], formulas: dict[str, Any], **options: Any) -
         data = {"file": str(out)} if out else {"time": times.tolist(), "values": samples.tolist()}
         print_json({"tau": tau, "seed": options["seed"], "shape": samples.shape, **data})
     elif out is None:
-        print(_csv(header, times, samples), end="")
+        print_file(_csv(header, times, samples))
 
 
 def _npy(samples: Any) -> bytes:

@@ -45,6 +45,15 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def print_file(text: str) -> None:
+    """Print what may be redirected into a file. There it is UTF-8, whatever the code page."""
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        print(text, end="")
+    else:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+
+
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 

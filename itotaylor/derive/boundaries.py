@@ -117,6 +117,41 @@ def _positive(expr: sympy.Expr) -> sympy.Expr:
     return sign * (sign + 1) / 2
 
 
+def _keeps_sign(form: Form, x: sympy.Symbol, side: int) -> sympy.Expr:
+    """1 where a polynomial has the same sign at infinity on this side of x, and 0 elsewhere.
+
+    It is then taken to have no zero on the way.
+    """
+    found, value = sympy.S.Zero, form.as_expr()
+    for (power,), c in sorted(coefficients(form, [x]).items()):
+        lead = c.as_expr() * side**power * value
+        found = _positive(lead) + (1 - _positive(lead**2)) * found
+    return found
+
+
+def escape(operators: Operators, boundary: sympy.Expr) -> sympy.Expr:
+    """For a boundary in a state that jumps: 0 where it is seen to hold, and positive elsewhere."""
+    sde, g, rate = operators.sde, to_form(boundary), inflow(operators, boundary)
+    assert sde.jumps is not None
+    ways = [] if rate is None else [_positive(-rate * boundary)]
+    for x, size in zip(sde.states, sde.jumps.sizes, strict=True):
+        if not (x in sde.jumping_states and boundary.has(x)):
+            continue
+        if not g.is_polynomial_in([x]):
+            return sympy.S.One
+        if rate is None or (root := _root(g, x)) is None:
+            ways += [1 - _keeps_sign(g, x, side) for side in (-1, 1)]
+            continue
+        inward, leap = x - root.as_expr(), size.arguments[0]
+        if size.law == "normal":
+            ways.append(_positive(size.arguments[1] ** 2))
+        if size.law == "fixed":
+            ways.append(_positive(-inward * (inward + leap)))
+            leap = (leap * sde.jumps.rate).xreplace({x: root.as_expr()})
+        ways.append(_positive(-inward * leap))
+    return sympy.Add(*ways)
+
+
 def explosion(operators: Operators, i: int) -> sympy.Expr:
     """An expression that is positive where state i is seen to explode, and 0 elsewhere.
 
@@ -129,14 +164,8 @@ def explosion(operators: Operators, i: int) -> sympy.Expr:
         return sympy.S.Zero
     sides = {-1: sympy.S.One, 1: sympy.S.One}
     for part in (part for part, _ in factor(noise, always=True)[1] if part.degree(x)):
-        terms = {power: c.as_expr() for (power,), c in coefficients(part, [x]).items()}
         for side in sides:
-            # A factor that keeps its sign out to infinity is taken to have no zero on the way.
-            far = sympy.S.One
-            for power in sorted(terms):
-                here = terms[power] * side**power * part.as_expr()
-                far = _positive(here) + (1 - _positive(here**2)) * far
-            sides[side] *= far * _positive(part.as_expr() ** 2)
+            sides[side] *= _keeps_sign(part, x, side)
     found = sympy.S.Zero
     for (power,), c in sorted(coefficients(drift, [x]).items()):
         if c.symbols.intersection(sde.variables):

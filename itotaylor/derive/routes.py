@@ -1,11 +1,14 @@
 """Finite-time Kramers–Moyal coefficients and conditional moments as τ-series, by either route."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
 import sympy
 
+from itotaylor.algebra.form import ONE, ZERO, Form, dot
 from itotaylor.algebra.structure import Monomial
 from itotaylor.derive import generator_route, integral_route
 from itotaylor.derive.budget import Budget, Progress
@@ -98,6 +101,62 @@ def moment_series(
     return _moment(Operators(sde), moment_of(sde, f), order, method, progress)
 
 
+def _central(
+    operators: Operators, k: Monomial, order: int, method: str, progress: Progress | None
+) -> Series:
+    """The binomial sum over the moments of the increment, with each power of its mean."""
+    order = read_order(order)
+    require("indices", math.prod(power + 1 for power in k), "The number of mixed moments")
+    zero, *lower = itertools.product(*(range(power + 1) for power in k))
+    raw = {zero: [ONE] + [ZERO] * order}
+    for series in km_many(operators, lower, max(order - 1, 0), method, progress):
+        scaled = (c * series.quantity.factorial for c in series.coefficients[:order])
+        raw[series.quantity.k] = [ZERO, *scaled]
+    # Horner's rule in the mean of each state in turn.
+    means = {i: raw[tuple(int(i == j) for j in range(len(k)))] for i in range(len(k)) if k[i]}
+    for i, mean in means.items():
+        summed: dict[Monomial, list[Form]] = {}
+        for m, terms in raw.items():
+            before = summed.get(key := (*m[:i], k[i], *m[i + 1 :]), [ZERO] * (order + 1))
+            summed[key] = [
+                term * math.comb(k[i], m[i])
+                - dot([(before[j], mean[n - j]) for j in range(n) if before[j]])
+                for n, term in enumerate(terms)
+            ]
+            require("terms", sum(map(len, summed[key])), "The number of terms so far")
+        raw = summed
+    return Series(operators.sde, Quantity("central", k), tuple(raw[k]))
+
+
+def central_moment_series(
+    sde: SDE, k: Any, order: int, method: str = "generator", *, progress: Progress | None = None
+) -> Series:
+    """E[(X(t+τ) - E X(t+τ))^k | X(t) = x], through τ^order. k = 2 is the conditional variance.
+
+    The arguments are those of `km_series`. It takes any model that has a series.
+
+    >>> central_moment_series(SDE(drift="-x^3", diffusion="b"), 2, order=2).as_expr()
+    -6*b*tau**2*x**2 + 2*b*tau
+    """
+    operators = Operators(sde)
+    return _central(operators, read_k(sde, k), order, method, progress)
+
+
+def quantity_series(
+    operators: Operators,
+    quantity: Quantity,
+    order: int,
+    method: str = "generator",
+    progress: Progress | None = None,
+) -> Series:
+    """The series of D̃k, of a mean or of a central moment."""
+    if quantity.kind == "moment":
+        return _moment(operators, quantity, order, method, progress)
+    if quantity.kind == "central":
+        return _central(operators, quantity.k, order, method, progress)
+    return km_many(operators, [quantity.k], order, method, progress)[0]
+
+
 def unexpanded(series: Series) -> Series:
     """The same series with sums such as θ - x left whole, as they were typed.
 
@@ -112,7 +171,4 @@ def unexpanded(series: Series) -> Series:
     sums = [s for f in (*sde.formulas, *series.observables) for s in f.atoms(sympy.Add)]
     if sde.jumps or quantity.kind == "true" or not any(map(keep, sums)):
         return series
-    operators = Operators(sde, keep)
-    if quantity.kind == "moment":
-        return _moment(operators, quantity, series.order, "generator", None)
-    return km_many(operators, [quantity.k], series.order)[0]
+    return quantity_series(Operators(sde, keep), quantity, series.order)

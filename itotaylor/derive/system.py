@@ -1,9 +1,11 @@
 """The linear equations that the moments of a polynomial model obey, where they close."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import sympy
 
@@ -12,7 +14,7 @@ from itotaylor.algebra.form import ONE, ZERO, Form, common_ring, total
 from itotaylor.algebra.structure import Monomial, coefficients, monomial, substitute
 from itotaylor.derive.operators import Operators
 from itotaylor.derive.result import Quantity
-from itotaylor.errors import LimitError, NoClosedFormError
+from itotaylor.errors import LimitError, ModelError, NoClosedFormError
 from itotaylor.limits import require
 from itotaylor.model.sde import SDE
 from itotaylor.notation.style import PlainStyle
@@ -45,11 +47,10 @@ def _unknown(i: int) -> sympy.Symbol:
     return sympy.Dummy(f"y{i}")
 
 
-def _refusal(sde: SDE, cause: str, of_time: bool = False) -> NoClosedFormError:
-    numbers = "km_numeric for values" if sde.dimension == 1 and not sde.jumps else "simulate"
+def _refusal(cause: str, of_time: bool = False) -> NoClosedFormError:
     return NoClosedFormError(
         f"No closed form: {cause}{'' if of_time else ', so its moments do not close'}.\n"
-        f"Use km_series for the τ-series, or {numbers} at a finite τ."
+        "Use km_series for the τ-series, or km_numeric for values at a finite τ."
     )
 
 
@@ -66,7 +67,7 @@ def _grading(operators: Operators) -> list[int]:
         if not form.is_polynomial_in(variables):
             only_time = form.is_polynomial_in(sde.states)
             cause = f"the {word} {text(typed)} is not a polynomial"
-            raise _refusal(sde, f"{cause} in {sde.time}" if only_time else cause, only_time)
+            raise _refusal(f"{cause} in {sde.time}" if only_time else cause, only_time)
     powers = [list(coefficients(form, variables)) for _, _, form, _ in parts]
     grades = [1] * (n + 1)
     for attempt in range(n + 2):
@@ -79,7 +80,7 @@ def _grading(operators: Operators) -> list[int]:
                     cause = (
                         f"has degree {plain}" if plain > len(places) else "feeds a nonlinear term"
                     )
-                    raise _refusal(sde, f"the {word} {text(typed)} {cause}")
+                    raise _refusal(f"the {word} {text(typed)} {cause}")
                 grades[places[0]], settled = -(-degree // len(places)), False
         if settled:
             break
@@ -97,11 +98,11 @@ class _Dynamics:
     these from their means, followed by the means. With `local`, each counts from its start.
     """
 
-    def __init__(self, sde: SDE, quantity: Quantity, local: bool) -> None:
+    def __init__(self, sde: SDE, central: bool, local: bool, closed: bool) -> None:
         self._operators = Operators(sde)
-        self._grades = _grading(self._operators)
+        self._grades = _grading(self._operators) if closed else None
         now = [Form.of(variable) for variable in sde.variables]
-        n, self._central = len(now), quantity.kind == "central"
+        n, self._central = len(now), central
         start = [ZERO] * n + now if self._central else now
         self.unknowns = [_unknown(i) for i in range(len(start))]
         self.start = [ZERO] * len(start) if local else start
@@ -114,23 +115,27 @@ class _Dynamics:
         self._later = dict(zip(sde.variables, later, strict=True))
         self._means = dict(zip(sde.variables, means, strict=False))
         self._known: dict[tuple[bool, Monomial], dict[Monomial, Form]] = {}
-        if quantity.kind == "moment":
-            f = to_form(quantity.observable)
-            if not f.is_polynomial_in(sde.variables):
-                raise NoClosedFormError(
-                    f"No closed form: {PlainStyle().expr(quantity.observable)} is not a "
-                    "polynomial. Use moment_series for its τ-series."
-                )
-            self.observable = substitute(f, self._later)
+        self._steps = {
+            "central": distances,
+            "km": [y - x for y, x in zip(later, now, strict=True)],
+        }
+
+    def weights(self, quantity: Quantity) -> dict[Monomial, Form]:
+        """The factor of each monomial's mean in E[f], in k! τ D̃k or in a central moment."""
+        if quantity.kind != "moment":
+            observable = monomial(self._steps[quantity.kind], (*quantity.k, 0))
+        elif (f := to_form(quantity.observable)).is_polynomial_in(self._later):
+            observable = substitute(f, self._later)
         else:
-            steps = (
-                distances if self._central else [y - x for y, x in zip(values, now, strict=True)]
+            raise NoClosedFormError(
+                f"No closed form: {PlainStyle().expr(quantity.observable)} is not a "
+                "polynomial. Use moment_series for its τ-series, or moment_numeric for values."
             )
-            self.observable = monomial(steps, (*quantity.k, 0))
+        return coefficients(observable, self.unknowns)
 
     def _terms(self, powers: Monomial) -> Iterator[tuple[Monomial, dict[Monomial, Form]]]:
         """Each derivative that can act on a monomial, with its coefficient in the unknowns."""
-        operators, n = self._operators, len(self._grades)
+        operators, n = self._operators, len(self._later)
         bound = powers[:n]
         if self._central:
             bound = tuple(max(a, min(b, 1)) for a, b in zip(bound, powers[n:], strict=True))
@@ -148,16 +153,17 @@ class _Dynamics:
     def _coefficient(self, alpha: Monomial, form: Form, of_mean: bool) -> dict[Monomial, Form]:
         sde = self._operators.sde
         found = coefficients(form, sde.variables)
-        if not form.is_polynomial_in(sde.variables) or any(
-            _degree(m, self._grades) > _degree(alpha, self._grades) for m in found
-        ):
-            raise _refusal(sde, "the rate and the size of the jumps grow too fast with the state")
+        grades = self._grades or [0] * len(alpha)
+        too_steep = any(_degree(m, grades) > _degree(alpha, grades) for m in found)
+        if too_steep or not form.is_polynomial_in(sde.variables):
+            raise _refusal("the rate and the size of the jumps grow too fast with the state")
         value = substitute(form, self._means if of_mean else self._later)
         if self._central and sum(alpha) == 1 and not of_mean:
             if any(sum(m[:-1]) > 1 for m in found):
                 raise NoClosedFormError(
-                    "Central moments need a drift that is affine in the states. "
-                    "Combine the results of moment_exact instead."
+                    "No closed form: central moments need a drift that is affine in the states.\n"
+                    "Use central_moment_series or central_moment_numeric, or combine the results "
+                    "of moment_exact."
                 )
             value -= substitute(form, self._means)
         return coefficients(value, self.unknowns)
@@ -173,26 +179,50 @@ class _Dynamics:
         return {target: c for target, c in image.items() if c}
 
 
+class MomentEquations(NamedTuple):
+    """The generator on monomials, by row and column, and each quantity's weights on their means.
+
+    `start` is the value of each unknown at τ = 0. They are the states and the time, and with a
+    central moment their distances from their means before that.
+    """
+
+    rows: dict[Monomial, dict[Monomial, Form]]
+    weights: list[dict[Monomial, Form]]
+    start: list[Form]
+
+
+def moment_equations(
+    sde: SDE, quantities: Sequence[Quantity], local: bool = False, steps: int | None = None
+) -> MomentEquations:
+    """The equations of every moment that the quantities depend on, if these close.
+
+    With `steps`, any polynomial model will do: the rows are those that so many applications of
+    the generator reach, and the last of them stay empty.
+    """
+    central = any(quantity.kind == "central" for quantity in quantities)
+    dynamics = _Dynamics(sde, central, local, closed=steps is None)
+    weights = list(map(dynamics.weights, quantities))
+    pending = sorted({(0,) * len(dynamics.unknowns), *itertools.chain(*weights)})
+    rows: dict[Monomial, dict[Monomial, Form]] = {}
+    for _ in itertools.count() if steps is None else range(steps):
+        require("moments", len(rows) + len(pending), "The number of coupled moments")
+        rows |= {powers: dynamics.apply(powers) for powers in pending}
+        if not (pending := sorted({n for m in pending for n in rows[m] if n not in rows})):
+            break
+    return MomentEquations(rows | {m: {} for m in pending}, weights, dynamics.start)
+
+
 def linear_system(sde: SDE, quantity: Quantity, local: bool = False) -> LinearSystem:
     """The system of E[f], of k! τ D̃k, or of a central moment.
 
     By default the matrix is free of the state. The `local` system is in powers of the increment:
     its matrix depends on the state and it starts from (0, ..., 0, 1), so short lags do not cancel.
     """
-    dynamics = _Dynamics(sde, quantity, local)
-    weights = coefficients(dynamics.observable, dynamics.unknowns)
-    pending = [(0,) * len(dynamics.unknowns), *weights]
-    rows: dict[Monomial, dict[Monomial, Form]] = {}
-    while pending:
-        powers = pending.pop()
-        if powers not in rows:
-            require("moments", len(rows) + 1, "The number of coupled moments")
-            rows[powers] = dynamics.apply(powers)
-            pending += rows[powers]
+    rows, (weights,), origin = moment_equations(sde, [quantity], local)
     basis = sorted(rows, key=lambda powers: (sum(powers), powers), reverse=True)
     place = {powers: i for i, powers in enumerate(basis)}
     matrix = {(place[m], place[target]): c for m in basis for target, c in rows[m].items()}
-    start = [monomial(dynamics.start, powers) if any(powers) else ONE for powers in basis]
+    start = [monomial(origin, powers) if any(powers) else ONE for powers in basis]
     row = [weights.get(powers, ZERO) for powers in basis]
     ring = common_ring([*matrix.values(), *row, *start])
     matrix = {place: entry.within(ring) for place, entry in matrix.items()}
@@ -202,8 +232,8 @@ def linear_system(sde: SDE, quantity: Quantity, local: bool = False) -> LinearSy
 def closes(sde: SDE, quantity: Quantity) -> bool:
     """Whether the quantity has a closed form. Only then is it sure to be the sum of its series."""
     try:
-        linear_system(sde, quantity)
-    except (NoClosedFormError, LimitError):
+        moment_equations(sde, [quantity])
+    except (NoClosedFormError, LimitError, ModelError):
         return False
     return True
 

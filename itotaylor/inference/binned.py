@@ -41,7 +41,7 @@ class Binned:
 
 def km_binned(
     data: Any,
-    tau: float | None = None,
+    tau: float | str | None = None,
     *,
     max_k: int = 4,
     bins: Any = 25,

@@ -1,29 +1,52 @@
-"""The best value of a quantity at one point, by whichever method can give it."""
+"""What `eval` prints: the best value of each quantity at one point, or why there is none."""
 
-import contextlib
 import math
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
-from itotaylor.algebra.convert import to_form
-from itotaylor.derive.closed_form import closed_form
+from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.operators import Operators
 from itotaylor.derive.result import Quantity, Result
-from itotaylor.derive.routes import km_series, moment_series
+from itotaylor.derive.routes import quantity_series
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import closes
-from itotaylor.errors import ConvergenceError, InputError, ItoTaylorWarning
+from itotaylor.errors import (
+    ConvergenceError,
+    InputError,
+    ItoTaylorError,
+    LimitError,
+    ModelError,
+    NoClosedFormError,
+    UndefinedMomentError,
+)
 from itotaylor.model.sde import SDE
+from itotaylor.model.values import by_name, real_number
 from itotaylor.notation.style import PlainStyle
 from itotaylor.numeric.evaluation import evaluate
+from itotaylor.numeric.moments.source import (
+    BACKWARD,
+    CLOSED,
+    ONE_DIGIT,
+    RESUMMED,
+    ConditionalMoments,
+    has_a_digit,
+    refusal,
+)
+from itotaylor.numeric.state_space import departure, is_process
+from itotaylor.numeric.values import DEFAULT_TOLERANCE, INFINITE_TAILS
+from itotaylor.runtime.points import warn_caller
+from itotaylor.runtime.resummation import HEAVY_TAILS, PROMISED_ACCURACY
 
 _DEFAULT_ORDER = 10
 # A sum cut before its smallest terms is an answer only if it is at least this good.
 _USABLE = 1e-3
+# The relative change that rounding the arguments to doubles is tested with.
+_ROUNDING = 2.0**-51
 
 
 class Answer(NamedTuple):
@@ -49,128 +72,192 @@ class Answer(NamedTuple):
         return f"{self.quantity.label(PlainStyle(math.inf))} = {self.text}{error}   ({self.method})"
 
 
+Reply = Answer | ItoTaylorError
+
+
 def _rounded(quantity: Quantity, value: float, error: float, method: str) -> Answer:
+    """The digits that the error leaves. A value that it swamps is shown as 0."""
     digits = math.log10(abs(value) / error) + 2 if value and error else 16
-    return Answer(quantity, f"{value:.{int(min(max(digits, 2), 16))}g}", error, method)
+    text = f"{value:.{int(min(digits, 16))}g}" if error <= ONE_DIGIT * abs(value) else "0"
+    return Answer(quantity, text, error + abs(float(text) - value), method)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, ItoTaylorWarning, stacklevel=3)
+def _is_specified(sde: SDE, quantity: Quantity) -> bool:
+    """Whether the quantity is a mean of known formulas, and not only a series."""
+    unknown = quantity.observable is not None and quantity.observable.atoms(AppliedUndef)
+    return not (sde.functions or unknown or quantity.kind == "true")
 
 
-def _has_solver(sde: SDE, quantity: Quantity) -> bool:
-    if sde.dimension > 1 or sde.jumps or sde.functions:
-        return False
-    f = quantity.observable
-    return quantity.kind == "km" if f is None else to_form(f).is_polynomial_in(sde.variables)
+def _own(result: Result, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the values for all quantities, those that this one takes."""
+    names = {symbol.name for symbol in (*result.sde.states, result.sde.lag)} | {*result.keywords()}
+    return {name: value for name, value in values.items() if name in names}
 
 
-def _numeric(sde: SDE, quantity: Quantity, values: Mapping[str, Any]) -> tuple[float, float]:
-    """The value and its error. For a polynomial, E[f] = f + τ Σ f^(k) D̃k."""
-    from itotaylor.numeric.kolmogorov import km_numeric  # SciPy is slow to load
-
-    if not _has_solver(sde, quantity):
-        raise InputError(
-            "The backward equation gives D̃k and means of polynomials, for one state without jumps."
-        )
-    point, (x,), tau = Series(sde, quantity, ()).point(values), sde.states, sde.lag
-    params = {s.name: point[s] for s in (*sde.parameters, *[sde.time] * sde.time_dependent)}
-    if quantity.observable is None:
-        value, error = km_numeric(sde, quantity.k, point[x], point[tau], params)
-        return float(value), float(error)
-    f = quantity.observable.xreplace({sde.time: sde.time + tau})
-    value, error, k = float(f.xreplace(point)), 0.0, 0
-    while (f := f.diff(x)) != 0:
-        k, weight = k + 1, float((tau * f).xreplace(point))
-        term = km_numeric(sde, k, point[x], point[tau], params)
-        value += weight * float(term.value)
-        error += abs(weight * float(term.error)) + 2.0**-52 * abs(weight * float(term.value))
-    return value, error + 2.0**-52 * abs(value)
+def _exact(result: ClosedForm, values: Mapping[str, Any], digits: int) -> Answer:
+    value = evaluate(result, _own(result, values), digits)
+    return Answer(result.quantity, mpmath.nstr(value, digits), None, CLOSED)
 
 
-def _check_point(result: Result, values: Mapping[str, Any]) -> None:
-    """The formulas have values outside the state space too, but those mean nothing."""
-    sde, point = result.sde, result.point(values)
-    rates = [sde.jumps.rate] if sde.jumps else []
-    matrix = sympy.diag(sympy.Matrix(sde.diffusion), *rates).xreplace(point).evalf()
-    if all(entry.is_Number and abs(entry) < 1e300 for entry in matrix):
-        spectrum = np.linalg.eigvalsh(np.array(matrix, dtype=float))
-        if spectrum[0] < -1e-14 * abs(spectrum).max():
-            _warn(
-                "At these values the diffusion or the rate of jumps is negative, so no process "
-                "has this result. It is only the value of the formula."
-            )
+def _is_far_out(sde: SDE, point: Mapping[sympy.Expr, sympy.Expr]) -> bool:
+    """Whether a state is so many steps from 0 that its rounding could show."""
+    for i, x in enumerate(sde.states):
+        step = abs(sde.drift[i] * sde.lag) + sympy.sqrt(abs(sde.diffusion[i][i] * sde.lag))
+        if (ratio := (abs(x) / step).xreplace(point).evalf()).is_Number and ratio > 1000:
+            return True
+    return False
 
 
-def _from_series(series: Series, values: Mapping[str, Any], digits: int, alone: bool) -> Answer:
-    sde, quantity, estimate = series.sde, series.quantity, series.estimate(values)
-    label, method = quantity.label(PlainStyle()), f"series through order {estimate.order}"
-    problem = f"The series of {label} has too few terms to judge its error."
+def _numeric(sde: SDE, quantities: Sequence[Quantity], values: Mapping[str, Any]) -> list[Reply]:
+    """By the backward equation or by resummation. The quantities take the same arguments."""
+    source = ConditionalMoments(sde, quantities, [BACKWARD, RESUMMED])
+    blank = Series(sde, quantities[0], ())
+    point = blank.point(_own(blank, values))
+    arguments = [np.asarray(real_number(point[s], s.name)) for s in source.inputs]
+    found = moved = source(arguments, DEFAULT_TOLERANCE)
+    inexact = any(
+        sympy.Rational(float(a)) != point[s] for s, a in zip(source.inputs, arguments, strict=True)
+    )
+    if inexact and _is_far_out(sde, point):
+        nudged = [a * (1 + _ROUNDING * (i < sde.dimension)) for i, a in enumerate(arguments)]
+        moved = source(nudged, DEFAULT_TOLERANCE)
+    replies: list[Reply] = []
+    for quantity, (outcome, method), (other, _) in zip(quantities, found, moved, strict=True):
+        outcome.error[:] += np.nan_to_num(abs(other.value - outcome.value))
+        if not has_a_digit(outcome)[0]:
+            replies.append(refusal(outcome.reason[0] or "Rounding the state leaves no digit."))
+            continue
+        if outcome.reason[0] == HEAVY_TAILS and not outcome.within(PROMISED_ACCURACY)[0]:
+            warn_caller(INFINITE_TAILS)
+        replies.append(_rounded(quantity, float(outcome.value[0]), float(outcome.error[0]), method))
+    return replies
+
+
+def _from_series(series: Series, values: Mapping[str, Any], digits: int, alone: bool) -> Reply:
+    """The best truncation, if it can be trusted. Otherwise, unless `alone`, the true value."""
+    sde, quantity = series.sde, series.quantity
+    estimate, label = series.estimate(_own(series, values)), quantity.label(PlainStyle())
+    problem = f"The series of {label} has not settled by order {series.order}."
     if estimate.growing:
         problem = f"The terms of the series of {label} grow after order {estimate.order}."
-    bound = _USABLE * abs(estimate.value) if estimate.growing else math.inf
-    usable = estimate.error < bound and math.isfinite(estimate.value)
-    summable = quantity.kind != "true" and closes(sde, quantity)
-    if summable and not (usable or alone):
-        _warn(f"{problem} The value is from the closed form instead.")
-        return saved_answer(closed_form(sde, quantity), values, digits)
-    # Unless the moments close, small terms prove nothing: exp(-1/τ) has none at all.
-    checked = summable
-    if not (summable or alone) and _has_solver(sde, quantity):
-        with contextlib.suppress(*[ConvergenceError] * usable):
-            value, error = _numeric(sde, quantity, values)
-            checked = usable and abs(value - estimate.value) <= error + estimate.error
-            if not checked:
+    elif math.isinf(estimate.error):
+        problem = f"The series of {label} has too few terms that are not zero to judge its error."
+    bound = (_USABLE if estimate.growing else ONE_DIGIT) * abs(estimate.value)
+    usable = estimate.error <= bound and math.isfinite(estimate.value)
+    own = (
+        _rounded(quantity, *estimate[:2], f"series through order {estimate.order}")
+        if usable
+        else None
+    )
+    specified, checked = _is_specified(sde, quantity), False
+    # Small terms prove nothing: exp(-1/τ) has none at all.
+    if specified and not alone:
+        (true,) = _derived(sde, [quantity], values, None, digits)
+        if isinstance(true, Answer):
+            gap = abs(float(true.text) - estimate.value) - 1e-14 * abs(estimate.value)
+            if not (checked := usable and gap <= estimate.error + (true.error or 0)):
                 problem = f"The series of {label} misses the true value." if usable else problem
-                _warn(f"{problem} The value is from the backward equation instead.")
-                return _rounded(quantity, value, error, "backward equation")
-    if not usable:
-        advice = "Use a shorter lag, or simulate." if estimate.growing else "Try a higher order."
-        raise ConvergenceError(f"{problem} Its sum is no answer at this point. {advice}")
+                warn_caller(f"{problem} The value is from the {true.method} instead.")
+                return true
+            # Agreement is worth no more than the check itself.
+            checked = (true.error or 0) <= max(estimate.error, 1e-6 * abs(estimate.value))
+        elif own is None or isinstance(true, UndefinedMomentError):
+            return true
+    if own is None:
+        advice = "Without --method series, other methods are tried." if specified else ""
+        return ConvergenceError(f"{problem} Its sum is no answer at this point.", advice)
     if estimate.growing:
-        _warn(f"{problem} It is cut there.")
-    if not checked:
-        _warn(
+        warn_caller(f"{problem} It is cut there.")
+    if not (checked or (quantity.kind != "true" and closes(sde, quantity))):
+        warn_caller(
             "The error is only that of cutting the series. It misses what no power of the lag "
             "shows, such as a boundary or a singularity within reach."
         )
-    return _rounded(quantity, estimate.value, estimate.error, method)
+    return own
 
 
-def saved_answer(
-    result: Result, values: Mapping[str, Any], digits: int, alone: bool = False
-) -> Answer:
-    """The value of a result. A doubtful series gives way, or if `alone` is refused."""
-    _check_point(result, values)
-    if isinstance(result, Series):
-        return _from_series(result, values, digits, alone)
-    value = evaluate(result, values, digits)
-    return Answer(result.quantity, mpmath.nstr(value, digits), None, "closed form")
-
-
-def answer(
+def _derived(
     sde: SDE,
-    quantity: Quantity,
+    quantities: Sequence[Quantity],
+    values: Mapping[str, Any],
+    method: str | None,
+    digits: int,
+) -> list[Reply]:
+    """By the closed form where `method` allows it and there is one, and else numerically."""
+    replies: dict[Quantity, Reply] = {}
+    groups: dict[tuple[str, ...], list[Quantity]] = {}
+    for quantity in quantities:
+        # Its value needs no formula, so the linear equations are not solved in symbols.
+        exact = ClosedForm(sde, quantity, None, ())
+        if method == "exact" or (method is None and closes(sde, quantity)):
+            try:
+                replies[quantity] = _exact(exact, values, digits)
+            except (NoClosedFormError, LimitError, ModelError) as error:
+                replies[quantity] = error
+        elif _is_specified(sde, quantity):
+            groups.setdefault(tuple(Series(sde, quantity, ()).keywords()), []).append(quantity)
+        else:
+            replies[quantity] = ModelError("Numbers need formulas, but a function is unspecified.")
+    for group in groups.values():
+        replies.update(zip(group, _numeric(sde, group, values), strict=True))
+    return [replies[quantity] for quantity in quantities]
+
+
+def _checked_values(results: Sequence[Result], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values under their own names, with a warning if no process has them."""
+    sde = results[0].sde
+    names = [s.name for s in (*sde.states, sde.lag)]
+    values = by_name(
+        values, list(dict.fromkeys(names + [n for r in results for n in r.keywords()]))
+    )
+    point = {s: v for result in results for s, v in result.point(_own(result, values)).items()}
+    if results[0].quantity.kind == "true":
+        return values
+    if not is_process(sde, point):
+        warn_caller(
+            "At these values the diffusion or the rate of jumps is negative, so no process has "
+            "this result. It is only the value of the formula."
+        )
+    elif point[sde.lag] and (message := departure(sde, point)):
+        warn_caller(message)
+    return values
+
+
+def saved_answers(results: Sequence[Result], values: Mapping[str, Any], digits: int) -> list[Reply]:
+    """The value of each result of one model. A doubtful series gives way to the true value."""
+    values = _checked_values(results, values)
+    return [
+        _exact(r, values, digits)
+        if isinstance(r, ClosedForm)
+        else _from_series(r, values, digits, False)
+        for r in results
+        if isinstance(r, ClosedForm | Series)
+    ]
+
+
+def answers(
+    sde: SDE,
+    quantities: Sequence[Quantity],
     values: Mapping[str, Any],
     method: str | None = None,
     order: int | None = None,
     digits: int = 15,
-) -> Answer:
-    """By the closed form, else the backward equation, else the series; or by `method` alone."""
+) -> list[Reply]:
+    """Each quantity's value, or the error that says why it has none.
+
+    `method` is "exact", "numeric" or "series", to use only that. An `order` asks for the series.
+    """
     if order is not None and method not in (None, "series"):
         raise InputError(f"An order belongs to the series, not to the method {method}.")
-    if quantity.kind == "central":
-        if order is not None or method not in (None, "exact"):
-            raise InputError("A central moment comes only from its closed form.")
-        method = "exact"
-    free = method is None and order is None
-    if method == "exact" or (free and closes(sde, quantity)):
-        return saved_answer(closed_form(sde, quantity), values, digits)
-    if method == "numeric" or (free and _has_solver(sde, quantity)):
-        return _rounded(quantity, *_numeric(sde, quantity, values), "backward equation")
-    order = _DEFAULT_ORDER if order is None else order
-    if quantity.kind == "km":
-        series = km_series(sde, quantity.k, order)
-    else:
-        series = moment_series(sde, quantity.observable, order)
-    return saved_answer(series, values, digits, alone=method is not None)
+    series: dict[Quantity, Series] = {}
+    for quantity in quantities:
+        only_series = method is None and not _is_specified(sde, quantity)
+        if order is not None or method == "series" or only_series:
+            cut = _DEFAULT_ORDER if order is None else order
+            series[quantity] = quantity_series(Operators(sde), quantity, cut)
+    values = _checked_values([series.get(q, Series(sde, q, ())) for q in quantities], values)
+    others = [quantity for quantity in quantities if quantity not in series]
+    replies = dict(zip(others, _derived(sde, others, values, method, digits), strict=True))
+    for quantity, item in series.items():
+        replies[quantity] = _from_series(item, values, digits, method is not None)
+    return [replies[quantity] for quantity in quantities]

@@ -10,6 +10,8 @@ from itotaylor.errors import InputError, quoted
 from itotaylor.model.formulas import as_list
 from itotaylor.model.values import real_number
 
+_TOLERANCES = 1e-13, 1e-3
+
 
 def real_array(value: Any, name: str) -> NDArray[np.float64]:
     """A user's number or array as doubles, all of them finite."""
@@ -29,6 +31,26 @@ def real_array(value: Any, name: str) -> NDArray[np.float64]:
 def require_lags(lags: NDArray[np.float64], name: str) -> None:
     if np.any(lags < 0):
         raise InputError(f"The lag {name} is negative: {lags.min():g}.")
+
+
+def real_lag(value: Any, name: str = "tau", zero: bool = False) -> float:
+    """A user's lag, which may be a formula such as "1/252". It must be positive, or also `zero`."""
+    try:
+        lag = real_number(value, name)
+    except InputError:
+        lag = math.nan
+    if not (lag > 0 or (zero and lag == 0)):
+        kind = "a finite number that is not negative" if zero else "a positive number"
+        raise InputError(f"{name} must be {kind}; got {quoted(value)}.")
+    return lag
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    """A user's relative tolerance, if the solvers can work to it."""
+    number, (least, most) = real_number(tolerance, "tolerance"), _TOLERANCES
+    if not least <= number <= most:
+        raise InputError(f"tolerance must be from {least:g} to {most:g}; got {number:g}.")
+    return number
 
 
 def interval(pair: Any, what: str) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from itotaylor.derive.operators import require_model
 from itotaylor.errors import ModelError
@@ -16,11 +17,17 @@ from itotaylor.model.sde import SDE
 from itotaylor.model.values import match, real_number
 
 
+def require_formulas(sde: SDE, observables: Sequence[sympy.Expr] = ()) -> None:
+    """Refuse a model or an observable with an unspecified function."""
+    require_model(sde)
+    unknown = [*sde.functions, *(f for formula in observables for f in formula.atoms(AppliedUndef))]
+    if unknown:
+        raise ModelError(f"Numbers need formulas, but {unknown[0]} is unspecified.")
+
+
 def parameter_values(sde: SDE, params: Mapping[Any, Any] | None) -> list[float]:
     """The value of each parameter, in the model's order."""
-    require_model(sde)
-    if sde.functions:
-        raise ModelError(f"Numbers need formulas, but {sde.functions[0]} is unspecified.")
+    require_formulas(sde)
     names = [symbol.name for symbol in sde.parameters]
     return list(map(real_number, match({} if params is None else params, names), names))
 

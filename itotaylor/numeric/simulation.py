@@ -15,7 +15,7 @@ from itotaylor.errors import InputError, ItoTaylorWarning, SimulationError
 from itotaylor.limits import require, whole_number
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import by_name, real_number
-from itotaylor.numeric.arguments import interval, real_array
+from itotaylor.numeric.arguments import interval, real_array, real_lag
 from itotaylor.numeric.coefficients import bound_formula, parameter_values
 from itotaylor.numeric.stepping import Bounds, euler, loop, taylor
 
@@ -57,9 +57,7 @@ def simulate(
     (5, 3)
     """
     values = parameter_values(sde, params)
-    tau, t0 = real_number(tau, "tau"), real_number(t0, "t0")
-    if tau <= 0:
-        raise InputError(f"tau must be positive; got {tau:g}.")
+    tau, t0 = real_lag(tau), real_number(t0, "t0")
     n, substeps = whole_number(n, "n", least=1), whole_number(substeps, "substeps", least=1)
     count = 1 if paths is None else whole_number(paths, "paths", least=1)
     total = n + whole_number(burn_in, "burn_in")

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.jump_generator import JumpLaw
+from itotaylor.runtime.backward.jumps import jump_diffusion_moments
 from itotaylor.runtime.backward.solver import backward_central, backward_mean, backward_moments
 from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.tape import Tape, run_in_doubles
 
 # The solver may stop this many times short of its tolerance.
 _SHORTFALL = 100
+_UNSETTLED = "The backward equation does not settle. The quantity may be infinite."
 
 
 class Request(NamedTuple):
@@ -89,3 +92,42 @@ class DiffusionEquation(NamedTuple):
             size = np.maximum(abs(value), 2 * error / (_SHORTFALL * tolerance))
             outcomes.append(Outcome(value, error, size, np.full(len(x), None)))
         return outcomes
+
+
+class JumpEquation(NamedTuple):
+    """A diffusion without explicit time, with jumps at a `rate` whose size has a `law`.
+
+    `limits` are the values of the requested quantities at the lag 0.
+    """
+
+    diffusion: DiffusionEquation
+    rate: Tape
+    law: str
+    arguments: tuple[Tape, ...]
+    limits: tuple[Tape, ...]
+
+    def inside(self, x: Array, setting: list[float]) -> Any:
+        return self.diffusion.inside(x, setting) & (bound_tape(self.rate, setting, 0)(x) >= 0)
+
+    def solve(
+        self, numbers: Sequence[int], x: Array, setting: list[float], tolerance: float
+    ) -> list[Outcome]:
+        own = self.diffusion
+        if setting[0] == 0 and self.inside(x, setting).all():
+            values = np.array([bound_tape(self.limits[i], setting, 0)(x) for i in numbers])
+            found = values, 1e-14 * abs(values), abs(values)
+        else:
+            rate, *sizes = (bound_tape(tape, setting, 0) for tape in (self.rate, *self.arguments))
+            requests: list[Any] = [
+                (kind, k if tape is None else own.observable(tape, setting))
+                for kind, k, tape in (own.requests[i] for i in numbers)
+            ]
+            drift, noise = own.coefficients(setting)
+            jumps = JumpLaw(rate, self.law, tuple(sizes))
+            found = jump_diffusion_moments(
+                drift, noise, jumps, requests, x, setting[0], tolerance=tolerance
+            )
+        return [
+            Outcome(value, error, np.nan_to_num(size), np.full(len(x), _UNSETTLED, dtype=object))
+            for value, error, size in zip(*found, strict=True)
+        ]

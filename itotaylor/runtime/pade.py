@@ -2,7 +2,7 @@
 
 The approximants come from Wynn's epsilon algorithm (Math. Tables Aids Comput. 10, 91, 1956). They
 converge slowly and unevenly, so the last few say little about the error. The estimate is taken from
-the last two fifths of them, and from a second run on terms that are moved by their rounding errors.
+the last quarter or more, and from a second run on terms that are moved by their rounding errors.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from itotaylor.runtime.arithmetic import Arithmetic, Ball
 from itotaylor.runtime.arrays import Array
 
-PADE_SAFETY = 3
+PADE_SAFETY = 5
 PADE_SHAKE = 16  # how many times its error bound each term is moved in the second run
 FEWEST_PADE_TERMS = 8
 
@@ -57,8 +57,8 @@ def _accelerated(terms: Ball, arithmetic: Arithmetic) -> tuple[Array, Array]:
     signs = 1 - 2 * (np.bitwise_count(n).astype(int) % 2)
     moves = (radii + arithmetic.unit * abs(np.cumsum(values, axis=0))) * (PADE_SHAKE * signs)
     shaken = _diagonal_pade(values + moves, arithmetic)[last, points]
-    j = n[: len(sequence)]
-    spread = np.where((5 * j >= 3 * last) & (j <= last), _doubles(abs(sequence - best)), 0)
+    j, window = n[: len(sequence)], np.maximum((2 * last // 5).clip(3, 8), last // 4)
+    spread = np.where((j >= last - window) & (j <= last), _doubles(abs(sequence - best)), 0)
     dropped = np.where(kept, 0, _doubles(2 * terms[1])).sum(axis=0)
     error = PADE_SAFETY * (spread.max(axis=0) + _doubles(abs(shaken - best))) + dropped
     return _doubles(best), np.where(count >= FEWEST_PADE_TERMS, error, np.inf)

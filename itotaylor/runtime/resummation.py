@@ -26,6 +26,7 @@ QUICK_ORDERS = (6, 12, 24, 36)
 PRECISE_ORDERS = (6, 12, 24, 40, 64, 100, 160)
 MOST_PRODUCTS = 3_000_000  # in the recurrence at one point, which takes a few seconds
 SPARE_DIGITS = 30
+PATTERN_ORDER = 20  # the order from which the signs of the terms are no accident
 PATIENCE = 40  # the order from which a series must be seen to settle
 # A moment that changes sign is judged against no less than this share of its typical size.
 SIZE_FLOOR = 1e-3
@@ -37,20 +38,27 @@ HEAVY_TAILS = "The terms of the second moment keep one sign and grow, so it may 
 TOO_LARGE = "Even the first terms of the series take too much work to be resummed."
 
 
+class Guard(NamedTuple):
+    """An output that rules the moment out where it is negative; beyond rounding unless `exact`."""
+
+    output: int
+    exact: bool
+    reason: str
+
+
 class Target(NamedTuple):
     """A moment to find. The numbers are those of the recurrence's observables and tape outputs.
 
     Its typical size is Π spread^(power/2) over the `spreads` (observable, power), divided by
     `factorial` τ for D̃k. The sentinel of each of the `singularities` (observable, output) is
-    heeded where that output is negative. Where the output of one of the `guards` (output, reason)
-    is negative, there is no such moment.
+    heeded where that output is negative.
     """
 
     observable: int
     factorial: float
     spreads: tuple[tuple[int, int], ...]
     singularities: tuple[tuple[int, int], ...]
-    guards: tuple[tuple[int, str], ...]
+    guards: tuple[Guard, ...]
 
 
 class Resummation(NamedTuple):
@@ -96,7 +104,7 @@ def _attempt(
             spread = sums[i]
             share = np.where(spread.truncation == 0, 0, spread.truncation / abs(spread.value))
             error = error + np.where(spread.value < -spread.error, np.inf, share * typical)
-            reason[keeps_rising(terms[i])] = HEAVY_TAILS
+            reason[keeps_rising(terms[i]) & (len(coupling.steps) >= PATTERN_ORDER)] = HEAVY_TAILS
         for i, output in target.singularities:
             share = np.where(lag > 0, sums[i].truncation / np.minimum(abs(sums[i].value), 1), 0)
             # Paths of the chance p end sqrt(-2 log p) standard deviations away.
@@ -110,8 +118,8 @@ def _attempt(
         reason[np.isnan(terms[target.observable][0][:3].astype(np.float64)).any(axis=0)] = (
             NOT_DEFINED
         )
-        for output, words in target.guards:
-            violated = outputs[0][output] < -outputs[1][output]
+        for output, exact, words in target.guards:
+            violated = outputs[0][output] < (0 if exact else -outputs[1][output])
             reason[violated], ruled_out[violated] = words, True
         error = np.where(ruled_out | ~np.isfinite(value + error), np.inf, error)
         size = np.nan_to_num(np.maximum(abs(value), SIZE_FLOOR * typical), nan=0, posinf=0)
@@ -126,11 +134,12 @@ def resum(
     chosen: Any,
     tolerance: float,
     precise: bool,
+    useful: float = PROMISED_ACCURACY,
 ) -> None:
     """Improve the outcome of each numbered target at the `chosen` points.
 
-    The order rises until the relative error is within `tolerance`, or has no prospect of mattering.
-    The work is in doubles unless it is to be `precise`.
+    The order rises until the relative error is within `tolerance`, or has no prospect of
+    becoming `useful`. The work is in doubles unless it is to be `precise`.
     """
     targets = [model.targets[i] for i in outcomes]
     pending = np.array([~outcome.within(tolerance)[chosen] for outcome in outcomes.values()])
@@ -150,7 +159,12 @@ def resum(
                 columns = points.at(chosen[part])
                 found, barred = _attempt(model, targets, coupling, arithmetic, columns, tolerance)
             for i, (outcome, new) in enumerate(zip(outcomes.values(), found, strict=True)):
-                stalled = ~new.within(0.3) | (new.error > 10 * outcome.error[chosen[part]])
+                # The digits grow no faster than the order.
+                promising = new.within(pow(useful, order / PRECISE_ORDERS[-1]))
+                stalled = ~promising | (new.error > 10 * outcome.error[chosen[part]])
                 outcome.improve(chosen[part], new)
+                # Whether the tails are heavy is for the highest order to say.
+                tails = (new.reason == HEAVY_TAILS) | (outcome.reason[chosen[part]] == HEAVY_TAILS)
+                outcome.reason[chosen[part][tails]] = new.reason[tails]
                 hopeless = barred[i] | (stalled & (order >= PATIENCE))
                 pending[i, part] &= ~(new.within(tolerance) | hopeless)

@@ -1,6 +1,5 @@
 """Printing evaluation plans as C99, which is also C++."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
@@ -37,6 +36,7 @@ _RESUMMATION = {
     "most_products": resummation.MOST_PRODUCTS,
     "spare_digits": resummation.SPARE_DIGITS,
     "patience": resummation.PATIENCE,
+    "pattern_order": resummation.PATTERN_ORDER,
     "floor": resummation.SIZE_FLOOR,
     "aim": resummation.AIMED_ACCURACY,
     "promise": resummation.PROMISED_ACCURACY,
@@ -119,8 +119,8 @@ def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Functio
         "lowest": model.lowest,
         "highest": model.highest,
         "target": [target.observable, *map(len, lists), target.factorial],
-        "checks": [*itertools.chain(*lists[0], *lists[1]), *(n for n, _ in target.guards), 0],
-        "reasons": [c_string(words) for _, words in target.guards],
+        "checks": [*(int(n) for entries in lists for entry in entries for n in entry[:2]), 0],
+        "reasons": [c_string(guard.reason) for guard in target.guards],
     }
     return [full, function | {"body": "forward.c.j2", "callee": name}]
 

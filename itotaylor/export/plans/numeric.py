@@ -15,9 +15,10 @@ from itotaylor.export.plans.base import Plan, signature
 from itotaylor.export.plans.resummation import resummation
 from itotaylor.export.program import Program
 from itotaylor.export.tape import record
+from itotaylor.model.jumps import Jumps
 from itotaylor.model.sde import SDE
 from itotaylor.runtime.backward.solution import HIGHEST_MOMENT
-from itotaylor.runtime.equations import DiffusionEquation, Request
+from itotaylor.runtime.equations import DiffusionEquation, JumpEquation, Request
 from itotaylor.runtime.finite_lag import BackwardEquation, FiniteLag
 from itotaylor.runtime.tape import Tape
 
@@ -36,6 +37,15 @@ class NumericPlan(Plan):
         return []
 
 
+def _at_lag_zero(sde: SDE, jumps: Jumps, quantity: Quantity) -> sympy.Expr:
+    """The quantity of a model with one state, whose formulas need not be smooth."""
+    if quantity.kind != "km":
+        return sympy.S.Zero if quantity.observable is None else quantity.observable
+    (k,) = quantity.k
+    own = {1: sde.drift[0], 2: sde.diffusion[0][0]}.get(k, 0)
+    return own + jumps.rate * jumps.sizes[0].moment(k).as_expr() / quantity.factorial
+
+
 def backward_equation(
     sde: SDE,
     quantities: Sequence[Quantity],
@@ -43,7 +53,9 @@ def backward_equation(
     domain: tuple[float, float] | None = None,
 ) -> BackwardEquation | None:
     """The equation for these quantities, if a solver takes it. `inputs` are the arguments."""
-    if sde.dimension > 1 or sde.jumps or any(sum(q.k) > HIGHEST_MOMENT for q in quantities):
+    if sde.dimension > 1 or any(sum(q.k) > HIGHEST_MOMENT for q in quantities):
+        return None
+    if sde.jumps and (sde.time_dependent or sde.jumps.sizes[0].law == "moments"):
         return None
 
     def tape(formula: sympy.Expr) -> Tape:
@@ -56,7 +68,13 @@ def backward_equation(
     )
     time = inputs.index(sde.time) - 1 if sde.time in inputs else 0
     coefficients = tape(sde.drift[0]), tape(sde.diffusion[0][0])
-    return DiffusionEquation(*coefficients, time, sde.time_dependent, requests, domain)
+    diffusion = DiffusionEquation(*coefficients, time, sde.time_dependent, requests, domain)
+    if sde.jumps is None:
+        return diffusion
+    (size,) = sde.jumps.sizes
+    limits = tuple(tape(_at_lag_zero(sde, sde.jumps, quantity)) for quantity in quantities)
+    arguments = tuple(map(tape, size.arguments))
+    return JumpEquation(diffusion, tape(sde.jumps.rate), size.law, arguments, limits)
 
 
 def numeric_plans(results: Sequence[Result]) -> list[NumericPlan]:

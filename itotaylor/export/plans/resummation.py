@@ -6,19 +6,27 @@ from fractions import Fraction
 import sympy
 
 from itotaylor.algebra.convert import to_form
-from itotaylor.derive.boundaries import boundaries, explosion, inflow, nonnegative, singularities
+from itotaylor.derive.boundaries import (
+    boundaries,
+    escape,
+    explosion,
+    inflow,
+    nonnegative,
+    singularities,
+)
 from itotaylor.derive.operators import Operators
 from itotaylor.derive.result import Quantity
 from itotaylor.errors import ModelError
 from itotaylor.export.plans.recurrence import RecurrenceBuilder
-from itotaylor.export.taylor import TooLongError
+from itotaylor.export.taylor import Taylor, TooLongError
 from itotaylor.model.sde import SDE
-from itotaylor.runtime.resummation import Resummation, Target
+from itotaylor.runtime.resummation import Guard, Resummation, Target
 
 _ORDERS = (6, 8, 12, 16, 20, 24, 32, 40, 64, 100, 160)
 _FEWEST_ORDERS = 6
 # For a sentinel's series never to end, its power must not be a simple fraction.
 _SENTINEL_POWER = Fraction(-37, 101)
+_ESCAPE = "The jumps or the drift may carry the process out of its state space."
 _NEGATIVE = "The diffusion or the rate of jumps is negative at this state."
 
 
@@ -34,6 +42,8 @@ class _Model:
             self.operators.jump_bound(form)  # refuses what a jump cannot be applied to
         self.explosions = [explosion(self.operators, i) for i in range(sde.dimension)]
         self.edges = {g: inflow(self.operators, g) for g in boundaries(sde)}
+        crossed = [g for g in self.edges if g.has(*sde.jumping_states)]
+        self.escapes = [escape(self.operators, g) for g in crossed]
         self.needs = {q: self._needed_states(q) for q in quantities}
         self.singular = {q: self._singular(q) for q in quantities}
 
@@ -62,7 +72,7 @@ class _Model:
 
     def target(self, builder: RecurrenceBuilder, quantity: Quantity) -> Target:
         sde, taylor, program = self.sde, builder.taylor, builder.program
-        spreads = []
+        plain, spreads = Taylor(program), []
         for i in self.needs[quantity]:
             k = tuple(2 * (i == j) for j in range(sde.dimension))
             square = [{}, {}, {k + (0,) * (len(builder.variables) - len(k)): program.constant(1)}]
@@ -77,22 +87,24 @@ class _Model:
             if quantity.observable is not None and singularities(sde, [quantity.observable]):
                 rate = None
             waiver = sympy.S.NegativeOne if rate is None else rate * g
-            sentinels.append((builder.mean(power), builder.output(taylor.value(waiver))))
+            sentinels.append((builder.mean(power), builder.output(plain.value(waiver))))
         guards = [
             (
                 -self.explosions[i],
+                True,
                 f"The drift carries {sde.states[i]} to infinity in finite time.",
             )
             for i in self.needs[quantity]
             if self.explosions[i] != 0
         ]
-        guards += [(expr, _NEGATIVE) for expr in nonnegative(sde) if not expr.is_nonnegative]
+        guards += [(-expr, True, _ESCAPE) for expr in self.escapes]
+        guards += [(expr, False, _NEGATIVE) for expr in nonnegative(sde) if not expr.is_nonnegative]
         return Target(
             builder.observable(quantity),
             float(quantity.factorial) if quantity.kind == "km" else 0.0,
             tuple(spreads),
             tuple(sentinels),
-            tuple((builder.output(taylor.value(expr)), words) for expr, words in guards),
+            tuple(Guard(builder.output(plain.value(e)), exact, why) for e, exact, why in guards),
         )
 
 

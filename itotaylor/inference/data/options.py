@@ -1,13 +1,13 @@
 """The reader's options, checked once."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from itotaylor.errors import DataError, quoted
+from itotaylor.errors import DataError, InputError, quoted
 from itotaylor.inference.data.report import option
+from itotaylor.numeric.arguments import real_lag
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "bar": "|"}
 
@@ -44,15 +44,10 @@ class Options:
 
 
 def checked_tau(tau: Any) -> float | None:
-    if tau is None:
-        return None
     try:
-        value = math.nan if isinstance(tau, bool) else float(tau)
-    except (TypeError, ValueError, OverflowError):
-        value = math.nan
-    if not 0 < value < math.inf:
-        raise _wrong("tau", "a positive number", tau)
-    return value
+        return None if tau is None else real_lag(tau, option("tau"))
+    except InputError as error:
+        raise DataError(str(error)) from None
 
 
 def checked_delimiter(delimiter: object) -> str | None:

@@ -35,7 +35,7 @@ _USUAL_CODES = (
 def read_series(
     source: Any,
     *,
-    tau: float | None = None,
+    tau: float | str | None = None,
     column: str | int | Sequence[str | int] | None = None,
     time_column: str | int | None = None,
     reverse: bool | None = None,

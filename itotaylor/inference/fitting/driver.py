@@ -24,7 +24,7 @@ from itotaylor.inference.fitting.result import Fit
 from itotaylor.inference.fitting.start import starts
 from itotaylor.inference.fitting.uncertainty import Uncertainty, uncertainty
 from itotaylor.model.sde import SDE
-from itotaylor.model.values import real_number
+from itotaylor.numeric.arguments import real_lag
 
 _MODEL_CHECKS = {
     "multiplicative": multiplicative_check,
@@ -76,7 +76,7 @@ def fit(
     family, wanted = Family(sde, fixed, bounds), _wanted(checks)
     sample = _sample(
         data,
-        tau=None if tau is None else real_number(tau, "tau"),
+        tau=tau,
         column=column,
         time_column=time_column,
         reverse=reverse,
@@ -128,6 +128,7 @@ def _sample(data: Any, **options: Any) -> Sample:
     if not isinstance(data, Sample):
         return read_series(data, **options)
     unused = {"tau": data.tau, "skip_lines": 0}
+    options["tau"] = None if options["tau"] is None else real_lag(options["tau"])
     for name, value in options.items():
         if value is not None and (name not in unused or value != unused[name]):
             raise InputError(f"A Sample has been read already. Give {name}= to read_series.")

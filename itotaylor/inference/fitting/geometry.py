@@ -12,6 +12,7 @@ from itotaylor.errors import ConvergenceError, ModelError
 from itotaylor.inference.fitting.family import Array, Family
 from itotaylor.inference.fitting.moments import Moments
 from itotaylor.inference.fitting.pairs import Pairs
+from itotaylor.numeric.moments.differences import difference_quotient
 
 _REDUNDANT = 1e-12
 _DIFFERENCE = 1e-4
@@ -127,22 +128,17 @@ class Geometry:
         """The derivatives of the moments by (row of `Curves`, point, direction of the frame)."""
         columns = []
         for direction in frame.basis.T:
-            step = self._difference(frame, direction)
-            values: dict[int, Array] = {}
-            for side in (1, -1, 0):
-                if len(values) < 2:  # one side will do at an edge of the parameters
-                    try:
-                        values[side] = moments.at(frame.theta + side * step * direction)(x)
-                    except ConvergenceError:
-                        continue
-                    if not np.isfinite(values[side][:2]).all():
-                        del values[side]
-            if len(values) < 2:
+
+            def along(step: float, direction: Array = direction) -> Array | None:
+                values = moments.at(frame.theta + step * direction)(x)
+                return values if np.isfinite(values[:2]).all() else None
+
+            slope = difference_quotient(along, self._difference(frame, direction))
+            if slope is None:
                 raise ConvergenceError(
                     f"The model is not defined around {self.family.describe(frame.theta)}."
                 )
-            (one, first), (other, second) = values.items()
-            columns.append((first - second) / ((one - other) * step))
+            columns.append(slope)
         return np.stack(columns, axis=-1)
 
     def _difference(self, frame: Frame, direction: Array) -> float:

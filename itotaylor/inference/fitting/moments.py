@@ -1,17 +1,15 @@
 """The conditional mean and central moments of the increment, as functions of θ and x."""
 
-import re
-from functools import cache, cached_property
+from functools import cached_property
 from math import comb
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.special import exprel
 
 from itotaylor.errors import ConvergenceError, InputError
 from itotaylor.inference.fitting.family import Array, Family
-from itotaylor.inference.fitting.pairs import Curves, Pairs
+from itotaylor.inference.fitting.pairs import Pairs
 from itotaylor.numeric.backward.solver import adapt
+from itotaylor.numeric.moments.smooth import Curves, closed_curves, solved_curves
 from itotaylor.runtime.backward.problem import Coefficient
 from itotaylor.runtime.backward.solution import Discretisation
 
@@ -52,57 +50,14 @@ class EulerMoments(Moments):
 
 
 class ClosedMoments(Moments):
-    """For an affine drift and a quadratic diffusion: polynomials in x, from one small matrix.
-
-    These are the values of `central_moment_exact`, at a small share of its cost for each θ.
-    """
+    """For an affine drift and a quadratic diffusion, whose moments are polynomials in x."""
 
     def at(self, theta: Array) -> Curves:
         low, high = self.pairs.span
         # Neither an offset nor a diffusion that vanishes at 0 cancels about this centre.
-        centre, unit = float(np.clip(0, low, high)), high - low
-        rates = self.family.taylor(theta, centre) * self.tau / unit ** np.array([1, 0, 2, 1, 0])
-        if not np.abs(rates).max() < 1e12:
-            raise ConvergenceError("The coefficients are not finite on the range of the data.")
-        places, parts = _central_system(self.order)
-        flow = expm(parts @ rates)
-        polynomials = [rates[1::-1] * exprel(rates[1]) * unit] + [
-            flow[places[0, k], [places[i, 0] for i in range(k, -1, -1)]] * unit**k
-            for k in range(2, self.order + 1)
-        ]
-
-        def curves(x: Array) -> Array:
-            y = (x - centre) / unit
-            return np.array([np.polyval(polynomial, y) for polynomial in polynomials])
-
-        return curves
-
-
-@cache
-def _central_system(order: int) -> tuple[dict[tuple[int, int], int], Array]:
-    """The triangular system for m^i C_k, with the mean m and the central moments C_k.
-
-    The matrix is by (row, column, entry of `Family.taylor`). With D1 = α + β x, it follows from
-    m' = D1(m) and C_k' = k β C_k + k (k − 1) (D2(m) C_{k−2} + D2'(m) C_{k−1} + D2''/2 C_k).
-    """
-    terms = [(i, k) for k in range(order, -1, -1) if k != 1 for i in range(order - k, -1, -1)]
-    places = {term: place for place, term in enumerate(terms)}
-    parts = np.zeros((len(terms), len(terms), 5))
-    for (i, k), row in places.items():
-        pairs = k * (k - 1)
-        for entry, source, factor in (
-            (0, (i - 1, k), i),
-            (1, (i, k), i + k),
-            (2, (i, k - 2), pairs),
-            (3, (i + 1, k - 2), pairs),
-            (3, (i, k - 1), pairs),
-            (4, (i + 2, k - 2), pairs),
-            (4, (i + 1, k - 1), 2 * pairs),
-            (4, (i, k), pairs),
-        ):
-            if source in places:
-                parts[row, places[source], entry] += factor
-    return places, parts
+        centre = float(np.clip(0, low, high))
+        taylor = self.family.taylor(theta, centre)
+        return closed_curves(taylor, centre, high - low, self.tau, self.order)
 
 
 class SolvedMoments(Moments):
@@ -128,13 +83,14 @@ class SolvedMoments(Moments):
                 model = self._coefficients(theta, frozen)
                 found = adapt(*model, self.order, points, self.tau, tolerance=self.tolerance)
             except InputError as error:
-                raise _without_advice(error) from error
+                raise ConvergenceError(str(error)) from error
             except ConvergenceError as error:
                 refusals.append(error)
             else:
                 self._grid, self.frozen = found.discretisation, frozen
                 return
-        raise _without_advice(refusals[0])
+        # The solver's advice is about arguments that a fit does not have.
+        raise ConvergenceError(refusals[0].cause)
 
     def _coefficients(
         self, theta: Array, frozen: tuple[float, float] | None
@@ -153,25 +109,7 @@ class SolvedMoments(Moments):
         except ConvergenceError:  # an edge of the model has moved into the mesh
             self.prepare(theta)
             solution = self._grid.solve(*self._coefficients(theta, self.frozen))
-        ks = range(1, self.order + 1)
-        return lambda x: _central(solution.moments(ks, x.clip(*self.pairs.span)), self.tolerance)
-
-
-def _without_advice(error: Exception) -> ConvergenceError:
-    """The solver's reason. Its advice is about arguments that a fit does not have."""
-    return ConvergenceError(re.sub(r" (Try|Ask) [^.]*\.$", "", str(error)))
-
-
-def _central(raw: Array, tolerance: float) -> Array:
-    """The mean and the central moments. Those past the variance are NaN where they cancel."""
-    mean, central = raw[0], raw.copy()
-    for k in range(2, len(raw) + 1):
-        central[k - 1] += (1 - k) * (-mean) ** k
-        for j in range(2, k):
-            central[k - 1] += comb(k, j) * raw[j - 1] * (-mean) ** (k - j)
-        if k > 2:
-            central[k - 1, tolerance * np.abs(mean) ** k > 0.1 * central[1] ** (k / 2)] = np.nan
-    return central
+        return solved_curves(solution, self.order, self.pairs.span, self.tolerance)
 
 
 def standardised(moments: Array) -> Array:

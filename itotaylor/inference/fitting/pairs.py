@@ -4,7 +4,7 @@ The search sees only the groups, so its cost does not grow with the length of th
 `Tally.groups` then takes out the error that grouping makes.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from itotaylor.errors import ConvergenceError, DataError
 from itotaylor.inference.data import Sample
 from itotaylor.inference.fitting.family import Array
+from itotaylor.numeric.moments.smooth import Curves
 
-# From x to the mean of the increment, its variance, and any higher central moments, as rows.
-Curves = Callable[[Array], Array]
 Indices = NDArray[np.intp]
 
 FEWEST_PAIRS = 20

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from itotaylor.inference.recovery.forward import Array
+from itotaylor.runtime.arrays import Array
 
 # The misfit, as a share of the measured coefficients, and its derivatives.
 Misfit = Callable[..., tuple[Array, Array]]

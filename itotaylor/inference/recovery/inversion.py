@@ -14,13 +14,14 @@ from itotaylor.derive.routes import read_order
 from itotaylor.derive.system import linear_system
 from itotaylor.errors import InputError, ItoTaylorWarning, ModelError, NoClosedFormError, listed
 from itotaylor.inference.recovery.constraints import bound_parameters
-from itotaylor.inference.recovery.forward import Array
 from itotaylor.inference.recovery.measured import Place, label, read_measured
 from itotaylor.inference.recovery.problem import Problem
 from itotaylor.inference.recovery.result import NoSolutionError, Recovery, UndeterminedError
 from itotaylor.model.formulas import as_list
 from itotaylor.model.sde import SDE
-from itotaylor.model.values import by_name, real_number
+from itotaylor.model.values import by_name
+from itotaylor.numeric.arguments import real_lag
+from itotaylor.runtime.arrays import Array
 
 # Rounding to two digits leaves about 0.01.
 _INCONSISTENT = 0.05
@@ -51,8 +52,7 @@ def read_request(sde: SDE, measured: Any, tau: Any, fixed: Any, unit_variance: b
     require_model(sde)
     if sde.functions or sde.time_dependent:
         raise ModelError("Recovery needs a model with no unspecified function and no time in it.")
-    if (lag := real_number(tau, "tau")) < 0:
-        raise InputError(f"tau must not be negative; got {lag:g}.")
+    lag = real_lag(tau, zero=True)
     ks, values = read_measured(sde, measured)
     return Request(sde, bound_parameters(sde, fixed, unit_variance), ks, values, lag)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from itotaylor.derive.routes import read_order
 from itotaylor.errors import ConvergenceError, InputError
-from itotaylor.inference.recovery.forward import Array
 from itotaylor.inference.recovery.inversion import Request, read_only, read_request, solve
 from itotaylor.inference.recovery.problem import Problem
 from itotaylor.inference.recovery.result import NoSolutionError
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import real_number
+from itotaylor.runtime.arrays import Array
 
 _HIGHEST_ORDER = 60
 _FINEST_TOLERANCE = 1e-10

@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 from scipy.optimize import least_squares
 
-from itotaylor.inference.recovery.forward import Array
 from itotaylor.numeric.coefficients import numeric_formula
+from itotaylor.runtime.arrays import Array
 
 MATCHED = 1e-11
 

@@ -11,12 +11,13 @@ from scipy.linalg import logm
 from itotaylor.algebra.structure import Monomial
 from itotaylor.errors import listed
 from itotaylor.inference.recovery.branch import column_sizes, follow, newton
-from itotaylor.inference.recovery.forward import Array, Forward
+from itotaylor.inference.recovery.forward import Forward
 from itotaylor.inference.recovery.measured import Place, label, natural_units
 from itotaylor.inference.recovery.parameters import MATCHED, Combinations
 from itotaylor.inference.recovery.result import NoSolutionError
 from itotaylor.model.sde import SDE
 from itotaylor.notation.style import PlainStyle
+from itotaylor.runtime.arrays import Array
 
 
 def _independent_rows(matrix: sympy.Matrix) -> list[int]:

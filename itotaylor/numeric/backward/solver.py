@@ -8,13 +8,11 @@ from numpy.typing import ArrayLike
 from itotaylor.errors import InputError, quoted
 from itotaylor.limits import whole_number
 from itotaylor.model.values import real_number
-from itotaylor.numeric.arguments import interval, real_array, require_lags
+from itotaylor.numeric.arguments import checked_tolerance, interval, real_array, real_lag
 from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.backward.problem import BackwardProblem, Coefficient
 from itotaylor.runtime.backward.solution import CheckedSolution
 from itotaylor.runtime.backward.solver import backward_moments, backward_solution
-
-_TOLERANCES = 1e-13, 1e-3
 
 
 def solve_backward(
@@ -45,7 +43,7 @@ def solve_backward(
         diffusion,
         [whole_number(k, "k", 1) for k in ks],
         _points(x),
-        _lag(tau),
+        real_lag(tau, zero=True),
         domain=_domain(domain),
         tolerance=checked_tolerance(tolerance),
         start=real_number(start, "start"),
@@ -76,19 +74,11 @@ def adapt(
     [[-0.66712892]]
     """
     start = real_number(start, "start")
-    problem = BackwardProblem(drift, diffusion, _lag(tau), start, time_dependent)
+    problem = BackwardProblem(drift, diffusion, real_lag(tau, zero=True), start, time_dependent)
     max_k = whole_number(max_k, "k", 1)
     return backward_solution(
         problem, max_k, _points(x), _domain(domain), checked_tolerance(tolerance)
     )
-
-
-def checked_tolerance(tolerance: float) -> float:
-    """A user's relative tolerance, if the solver can work to it."""
-    number, (least, most) = real_number(tolerance, "tolerance"), _TOLERANCES
-    if not least <= number <= most:
-        raise InputError(f"tolerance must be from {least:g} to {most:g}; got {number:g}.")
-    return number
 
 
 def _points(x: ArrayLike) -> Array:
@@ -96,12 +86,6 @@ def _points(x: ArrayLike) -> Array:
     if points.ndim != 1:
         raise InputError(f"x must be a 1-D array of real numbers; got {quoted(x)}.")
     return points
-
-
-def _lag(tau: float) -> float:
-    lag = real_number(tau, "tau")
-    require_lags(np.array(lag), "tau")
-    return lag
 
 
 def _domain(domain: tuple[float, float] | None) -> tuple[float, float]:
