@@ -1,7 +1,10 @@
 """Every refusal and warning of the package."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class ItoTaylorError(Exception):
@@ -57,6 +60,17 @@ class ExportError(ItoTaylorError):
 
 class ItoTaylorWarning(UserWarning):
     """The result stands, but something about the request deserves a look."""
+
+
+def warn_caller(message: str) -> None:
+    """Warn, in the name of the first caller from outside."""
+    frame: Any = inspect.currentframe()
+    level = 1
+    while frame.f_back and (
+        frame.f_globals is globals() or frame.f_globals.get("__name__", "").startswith("itotaylor.")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ItoTaylorWarning, stacklevel=level)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

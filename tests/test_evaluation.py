@@ -254,7 +254,7 @@ def test_km_numeric_reaches_the_reference_table(double_well):
 @pytest.mark.parametrize("name", ["cir", "jacobi"])
 def test_km_numeric_respects_its_error_on_a_half_line_and_an_interval(name):
     sde, params, x = load_model(name), {"kappa": 1, "theta": 0.3, "s": 0.9}, np.linspace(0, 1, 5)
-    result = km_numeric(sde, 3, x, 0.7, params)
+    result = km_numeric(sde, 3, x, 0.7, params, method="backward")
     assert np.all(
         abs(result.value - to_function(km_exact(sde, 3))(x, 0.7, **params)) <= result.error
     )
@@ -266,4 +266,4 @@ def test_km_numeric_with_time_and_its_refusals():
     with pytest.raises(ConvergenceError):
         km_numeric(SDE(drift="x^3", diffusion=1), 1, 1, 1)
     with pytest.raises(ModelError, match="no jumps"):
-        km_numeric(load_model("merton"), 1, 0, 1)
+        km_numeric(load_model("merton"), 1, 0, 1, domain=(-1, 1))

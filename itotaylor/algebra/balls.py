@@ -1,7 +1,6 @@
 """Numbers with guaranteed digits, by FLINT's ball arithmetic."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,8 +11,9 @@ import sympy
 from itotaylor.algebra.convert import to_form
 from itotaylor.algebra.form import Form
 from itotaylor.algebra.structure import substitute
-from itotaylor.errors import InputError, ItoTaylorWarning
+from itotaylor.errors import InputError, warn_caller
 from itotaylor.limits import current_limits, require
+from itotaylor.locking import exclusive
 
 Point = Mapping[sympy.Expr, sympy.Expr]
 
@@ -85,6 +85,7 @@ def exponential_ball(
     return (left * dense.exp() * right)[0, 0]
 
 
+@exclusive
 def to_digits(
     enclose: Callable[[], Any], digits: int, vanishes: Callable[[], bool] = lambda: False
 ) -> mpmath.mpf:
@@ -102,8 +103,7 @@ def to_digits(
             value = enclose()
             if value.is_finite() and (value.is_zero() or value.rel_accuracy_bits() >= wanted):
                 mantissa, exponent = value.mid().man_exp()
-                with mpmath.workprec(wanted):
-                    return mpmath.mpf((int(mantissa), int(exponent)))
+                return mpmath.mpf((int(mantissa), int(exponent)), prec=wanted)
             if attempt == 0 and value.is_finite() and value.contains(0) and vanishes():
                 return mpmath.mpf(0)
             if not value.is_finite() and bits > wanted + 4000:
@@ -118,14 +118,11 @@ def to_digits(
             require("precision", most, "The working precision that cancellation calls for")
     finally:
         flint.ctx.prec = saved
-    warnings.warn(
-        f"The result is zero or smaller than 1e-{int(most * 0.15)}; it is given as 0.",
-        ItoTaylorWarning,
-        stacklevel=3,
-    )
+    warn_caller(f"The result is zero or smaller than 1e-{int(most * 0.15)}; it is given as 0.")
     return mpmath.mpf(0)
 
 
+@exclusive
 def is_hidden_zero(form: Form) -> bool:
     """Whether a form is zero by an identity that the kernel ignores, such as sin² + cos² = 1."""
     if all(generator.is_symbol for generator in form.generators):

@@ -21,6 +21,7 @@ from itotaylor.derive.spectrum import Mode, solve
 from itotaylor.derive.system import LinearSystem, linear_system
 from itotaylor.errors import InputError, NoClosedFormError
 from itotaylor.limits import require, whole_number
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import Formula
 from itotaylor.model.sde import SDE
 from itotaylor.notation.style import Style
@@ -97,6 +98,7 @@ class ClosedForm(Result):
             )
         )
 
+    @exclusive
     def as_expr(self) -> sympy.Expr:
         """It divides by zero at τ = 0 and at the `resonances`; `evaluate` does not."""
         tau = self.sde.lag
@@ -108,6 +110,7 @@ class ClosedForm(Result):
         )
         return sympy.Add(*terms) / tau**self.shift
 
+    @exclusive
     def term(self, j: Any) -> sympy.Expr:
         """The coefficient of τ^j. With a symbol for j it is the general term, valid from 0 on."""
         if not isinstance(j, sympy.Expr) or j.is_number:
@@ -129,6 +132,7 @@ class ClosedForm(Result):
                 isolated.append(self._by_powers(c) * sympy.KroneckerDelta(j, power))
         return sympy.Add(*regular) / sympy.factorial(n) + sympy.Add(*isolated)
 
+    @exclusive
     def limit(self, times_lag: bool = False) -> Limit:
         """The limit as τ → ∞, of the result or of τ times it, with the condition for it."""
         modes = self._symbolic("its limit")
@@ -143,11 +147,13 @@ class ClosedForm(Result):
         return Limit(sympy.nan if condition is sympy.false else value, condition)
 
     @property
+    @exclusive
     def eigenvalues(self) -> tuple[sympy.Expr, ...]:
         self._symbolic("them")
         return tuple(rate.as_expr() for rate in self.rates)
 
-    @cached_property
+    @property
+    @exclusive
     def resonances(self) -> tuple[sympy.Eq, ...]:
         """The special values of the parameters at which two eigenvalues coincide."""
         found: dict[sympy.Eq, None] = {}
@@ -197,6 +203,7 @@ def _sides(form: Form) -> tuple[sympy.Expr, sympy.Expr]:
     return expr + right, right
 
 
+@exclusive
 def closed_form(sde: SDE, quantity: Quantity) -> ClosedForm:
     solution = solve(linear_system(sde, quantity))
     if solution is None:

@@ -23,6 +23,7 @@ from itotaylor.derive.operators import Operators, require_model
 from itotaylor.derive.result import Printable, Section
 from itotaylor.errors import ModelError
 from itotaylor.limits import require
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import Formula
 from itotaylor.model.sde import SDE
 from itotaylor.notation.equations import Equation
@@ -80,6 +81,7 @@ class Expansion(Printable, Mapping[MultiIndex, Any]):
     def __post_init__(self) -> None:
         object.__setattr__(self, "_lookup", dict(self.terms))
 
+    @exclusive
     def __getitem__(self, index: MultiIndex) -> Any:
         column = [form.as_expr() for form in vars(self)["_lookup"][index]]
         return column[0] if len(column) == 1 else sympy.ImmutableMatrix(column)
@@ -129,6 +131,7 @@ class Expansion(Printable, Mapping[MultiIndex, Any]):
         return [Section("expansion", "", equations)]
 
 
+@exclusive
 def _expand(
     sde: SDE, f: Formula | None, indices: Sequence[MultiIndex], cut: tuple[str, Any], kind: bool
 ) -> Expansion:

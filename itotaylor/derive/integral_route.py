@@ -17,6 +17,7 @@ from itotaylor.derive.expansion import Coefficients
 from itotaylor.derive.operators import Operators
 from itotaylor.derive.result import read_k
 from itotaylor.limits import require, whole_number
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 
 
@@ -121,6 +122,7 @@ def moment_coefficients(operators: Operators, f: Form, order: int, budget: Budge
     return result
 
 
+@exclusive
 def contributions(sde: SDE, k: Any, order: int) -> list[Contribution]:
     """The products of integrals that make up the τ^order term of D̃k, as in the paper's appendix.
 

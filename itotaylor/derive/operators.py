@@ -13,6 +13,7 @@ from itotaylor.algebra.form import ONE, ZERO, Form, common_ring, total
 from itotaylor.algebra.structure import Monomial
 from itotaylor.errors import InputError, ModelError, quoted
 from itotaylor.limits import whole_number
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import Formula
 from itotaylor.model.sde import SDE
 
@@ -137,6 +138,7 @@ class Operators:
         return total(row[j - 1] * derivative(form, x) for row, x in rows if row[j - 1])
 
 
+@exclusive
 def L0(sde: SDE, f: Formula) -> sympy.Expr:
     """The generator applied to f: ∂t f + D1 ∂x f + D2 ∂xx f, and the mean effect of jumps.
 
@@ -147,6 +149,7 @@ def L0(sde: SDE, f: Formula) -> sympy.Expr:
     return operators.generator(to_form(sde.read(f))).as_expr()
 
 
+@exclusive
 def L1(sde: SDE, f: Formula, noise: int = 1) -> sympy.Expr:
     """σ ∂x f, the factor of dW in df, for the noise with the given number.
 

@@ -16,6 +16,7 @@ from itotaylor.algebra.form import Form
 from itotaylor.algebra.structure import Monomial
 from itotaylor.errors import InputError, ModelError, quoted
 from itotaylor.limits import require, whole_number
+from itotaylor.locking import exclusive
 from itotaylor.model.echo import typed
 from itotaylor.model.formulas import Formula, as_list
 from itotaylor.model.sde import SDE, alphabetical
@@ -166,6 +167,7 @@ class Printable(ABC):
                 break
         return count
 
+    @exclusive
     def text(self, style: PlainStyle) -> str:
         """The formula itself, as plain text."""
         require_room([self], TYPESET, "text")
@@ -183,6 +185,7 @@ class Printable(ABC):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
+    @exclusive
     def _repr_latex_(self) -> str | None:
         if self.count_terms(2000) > 2000:
             return None

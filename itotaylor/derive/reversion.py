@@ -11,9 +11,11 @@ from itotaylor.derive.result import Quantity
 from itotaylor.derive.routes import read_order
 from itotaylor.derive.series import Series, Table
 from itotaylor.errors import ModelError
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 
 
+@exclusive
 def km_reversion(
     order: int, measured: SDE | None = None, *, progress: Progress | None = None
 ) -> Table:

@@ -17,6 +17,7 @@ from itotaylor.derive.result import Quantity, every_k, moment_of, read_k
 from itotaylor.derive.series import Series, Table
 from itotaylor.errors import InputError, quoted
 from itotaylor.limits import require, whole_number
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import Formula
 from itotaylor.model.sde import SDE
 
@@ -48,6 +49,7 @@ def km_many(
     return [Series(operators.sde, Quantity("km", k), tuple(row)) for k, row in pairs]
 
 
+@exclusive
 def km_series(
     sde: SDE, k: Any, order: int, method: str = "generator", *, progress: Progress | None = None
 ) -> Series:
@@ -63,6 +65,7 @@ def km_series(
     return km_many(operators, [read_k(sde, k)], order, method, progress)[0]
 
 
+@exclusive
 def km_table(
     sde: SDE,
     order: int,
@@ -84,6 +87,7 @@ def _moment(
     return Series(operators.sde, quantity, tuple(coefficients))
 
 
+@exclusive
 def moment_series(
     sde: SDE,
     f: Formula,
@@ -128,6 +132,7 @@ def _central(
     return Series(operators.sde, Quantity("central", k), tuple(raw[k]))
 
 
+@exclusive
 def central_moment_series(
     sde: SDE, k: Any, order: int, method: str = "generator", *, progress: Progress | None = None
 ) -> Series:

@@ -17,10 +17,15 @@ from itotaylor.derive.result import Printable, Result, Section, fresh_name
 from itotaylor.derive.system import closes
 from itotaylor.errors import InputError, quoted
 from itotaylor.limits import whole_number
+from itotaylor.locking import exclusive
 from itotaylor.notation.boxes import Box
 from itotaylor.notation.equations import Equation
 from itotaylor.notation.layout import Layout
 from itotaylor.notation.style import Style
+
+# A context of our own, which leaves mpmath's global precision alone.
+_NUMBERS = mpmath.MPContext()
+_NUMBERS.dps = 20
 
 
 class Estimate(NamedTuple):
@@ -54,11 +59,12 @@ class Series(Result):
     def __len__(self) -> int:
         return len(self.coefficients)
 
+    @exclusive
     def __getitem__(self, j: int) -> sympy.Expr:
         return self.coefficients[self._within(j)].as_expr()
 
     def __iter__(self) -> Iterator[sympy.Expr]:
-        return (form.as_expr() for form in self.coefficients)
+        return map(self.__getitem__, range(len(self)))
 
     def _within(self, j: int) -> int:
         if whole_number(j, "The power of the lag") > self.order:
@@ -69,6 +75,7 @@ class Series(Result):
         """The same series through a lower order."""
         return Series(self.sde, self.quantity, self.coefficients[: self._within(order) + 1])
 
+    @exclusive
     def as_expr(self) -> sympy.Expr:
         """The truncated sum."""
         return sympy.Add(*(c * self.sde.lag**j for j, c in enumerate(self)))
@@ -76,27 +83,29 @@ class Series(Result):
     def forms(self) -> Iterable[Form]:
         return self.coefficients
 
+    @exclusive
     def estimate(self, values: Mapping[Any, Any] | None = None, /, **more: Any) -> Estimate:
         """The best truncation and its error, at the point given by name.
 
         With a nonlinear drift the series is only asymptotic: its terms fall, then grow.
         """
         point = self.point({**(values or {}), **more})
-        tau = to_digits(lambda: form_ball(fix(Form.of(self.sde.lag), point), point), 20)
-        fixed = [fix(form, point) for form in self.coefficients]
-        with mpmath.workdps(20):
-            terms = [
-                to_digits(lambda form=form: form_ball(form, point), 20) * tau**j  # type: ignore[misc]
-                for j, form in enumerate(fixed)
-            ]
-            ended = len(self) > 2 and any(self.coefficients) and not any(self.coefficients[-2:])
-            # Elsewhere a series may end, as for the drift 1/x, and still miss the true value.
-            ended = ended and self.quantity.kind != "true" and closes(self.sde, self.quantity)
-            order, error, growing = (self.order, 0, False) if ended or not tau else _best(terms)
-            rounding = 1e-19 * mpmath.fsum(terms[: order + 1], absolute=True)
-            value = float(mpmath.fsum(terms[: order + 1]))
-            error = float(error + rounding) + 2.0**-53 * abs(value)
-            return Estimate(value, error, order, growing, tuple(map(float, terms)))
+
+        def value_of(form: Form) -> Any:
+            fixed = fix(form, point)
+            return _NUMBERS.mpf(to_digits(lambda: form_ball(fixed, point), _NUMBERS.dps))
+
+        tau = value_of(Form.of(self.sde.lag))
+        terms = [value_of(form) * tau**j for j, form in enumerate(self.coefficients)]
+        ended = len(self) > 2 and not any(self.coefficients[-2:])
+        # Elsewhere a series may end, as for the drift 1/x, and still miss the true value.
+        ended = ended and any(self.coefficients) and self.quantity.kind != "true"
+        ended = ended and closes(self.sde, self.quantity)
+        order, error, growing = (self.order, 0, False) if ended or not tau else _best(terms)
+        rounding = 1e-19 * _NUMBERS.fsum(terms[: order + 1], absolute=True)
+        value = float(_NUMBERS.fsum(terms[: order + 1]))
+        error = float(error + rounding) + 2.0**-53 * abs(value)
+        return Estimate(value, error, order, growing, tuple(map(float, terms)))
 
     def sections(self, style: Style, brief: bool = False) -> list[Section]:
         label, definition = self._heading(style)
@@ -125,7 +134,7 @@ def _best(terms: list[Any]) -> tuple[int, Any, bool]:
     sizes = [abs(terms[j]) for j in orders]
     last = len(terms) - 1
     if len(sizes) < 3:
-        return last, mpmath.inf, len(sizes) == 2 and sizes[1] > sizes[0]
+        return last, _NUMBERS.inf, len(sizes) == 2 and sizes[1] > sizes[0]
     pairs = [a + b for a, b in itertools.pairwise(sizes[1:])]
     best = min(range(len(pairs)), key=pairs.__getitem__)
     if best == len(pairs) - 1 and sizes[-1] < max(sizes[-3:-1]):

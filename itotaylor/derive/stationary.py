@@ -10,6 +10,7 @@ from itotaylor.derive.operators import require_model
 from itotaylor.derive.result import moment_of
 from itotaylor.derive.system import closes
 from itotaylor.errors import InputError, ModelError, NoClosedFormError, quoted
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import Formula, as_list
 from itotaylor.model.sde import SDE
 
@@ -110,6 +111,7 @@ def _integral(integrand: sympy.Expr, x: sympy.Symbol, ends: list[sympy.Expr]) ->
     return Limit(sympy.simplify(value).xreplace(back), condition)
 
 
+@exclusive
 def stationary_density(sde: SDE, domain: Any = None) -> sympy.Expr:
     """exp(∫ D1/D2 dx)/D2, the density without flux, up to a constant factor.
 
@@ -128,6 +130,7 @@ def stationary_density(sde: SDE, domain: Any = None) -> sympy.Expr:
     return sympy.Piecewise((kernel / mass.value, mass.condition))
 
 
+@exclusive
 def stationary_moment(sde: SDE, f: Formula, domain: Any = None) -> Limit:
     """The stationary mean of f, with the condition for it to exist.
 

@@ -1,13 +1,12 @@
 """Finite-time Kramers–Moyal coefficients measured from data, bin by bin."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from itotaylor.errors import DataError, InputError, ItoTaylorWarning
+from itotaylor.errors import DataError, InputError, warn_caller
 from itotaylor.inference.data import Sample, read_series
 from itotaylor.limits import require, whole_number
 from itotaylor.numeric.arguments import real_array
@@ -56,7 +55,7 @@ def km_binned(
     """
     sample = data if isinstance(data, Sample) else read_series(data, tau=tau)
     for message in () if sample is data else sample.warnings:
-        warnings.warn(message, ItoTaylorWarning, stacklevel=2)
+        warn_caller(message)
     require("k", max_k := whole_number(max_k, "max_k", least=1), "The degree k")
     start, end = sample.pairs(lag)
     # Overlapping increments are correlated, which would make the error bars too small.

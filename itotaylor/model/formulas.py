@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from itotaylor.errors import FormulaError, LimitError, ModelError, quoted
 from itotaylor.limits import require
+from itotaylor.locking import exclusive
 from itotaylor.model import expressions as build
 from itotaylor.model.parser import parse
 
@@ -18,6 +19,7 @@ Formula: TypeAlias = str | float | numbers.Real | Decimal | sympy.Expr
 _NAMES = {function: name for name, function in build.FUNCTIONS.items()}
 
 
+@exclusive
 def read_formula(
     value: Any,
     what: str,

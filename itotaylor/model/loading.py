@@ -4,7 +4,6 @@ import inspect
 import os
 import re
 import tomllib
-import warnings
 from decimal import Decimal
 from importlib import resources
 from pathlib import Path
@@ -12,7 +11,6 @@ from typing import Any
 
 from itotaylor.errors import (
     InputError,
-    ItoTaylorWarning,
     LimitError,
     ModelError,
     quoted,
@@ -101,4 +99,4 @@ def _require_known_letters(table: dict[str, Any]) -> None:
             )
             if key not in ("name", "description"):
                 raise ModelError(message)
-            warnings.warn(message, ItoTaylorWarning, stacklevel=4)
+            warn_caller(message)

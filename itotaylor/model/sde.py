@@ -13,6 +13,7 @@ from sympy.core.function import AppliedUndef
 from itotaylor.algebra.convert import require_smooth
 from itotaylor.algebra.ring import natural_key
 from itotaylor.errors import ModelError, quoted, suggestion
+from itotaylor.locking import exclusive
 from itotaylor.model.echo import echo
 from itotaylor.model.formulas import callers_symbols, read_formula
 from itotaylor.model.jumps import Jumps, read_jumps
@@ -62,6 +63,7 @@ class SDE:
     description: str
     latex: tuple[tuple[str, str], ...]
 
+    @exclusive
     def __init__(
         self,
         drift: Any = None,
@@ -101,6 +103,7 @@ class SDE:
             description=read_text_field(description, "description"),
         )
 
+        @exclusive
         def read(value: Any, what: str) -> sympy.Expr:
             return read_formula(value, what, symbols, self.variables)
 
@@ -163,6 +166,7 @@ class SDE:
         symbols = (*self.states, self.time, self.lag, *self.parameters)
         return [symbol.name for symbol in symbols] + [f.func.__name__ for f in self.functions]
 
+    @exclusive
     def read(self, formula: Any, what: str = "the formula") -> sympy.Expr:
         """A further formula in the symbols of this model."""
         symbols = {s.name: s for s in (*self.variables, self.lag, *self.parameters)}
@@ -250,9 +254,11 @@ class SDE:
         chosen = dict(self.latex) | dict(latex or {})
         return LatexStyle(tex.symbol_table(names or self.names, chosen), line)
 
+    @exclusive
     def __repr__(self) -> str:
         return echo(self, PlainStyle())
 
+    @exclusive
     def _repr_latex_(self) -> str:
         return f"$${echo(self, self.latex_style(600), 'aligned')}$$"
 

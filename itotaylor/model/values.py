@@ -8,6 +8,7 @@ import mpmath
 import sympy
 
 from itotaylor.errors import FormulaError, InputError, quoted, suggestion
+from itotaylor.locking import SYMBOLIC_WORK, exclusive
 from itotaylor.model.formulas import read_formula
 from itotaylor.model.tokens import canonical
 
@@ -40,6 +41,7 @@ def match(values: Mapping[Any, Any], names: Sequence[str]) -> list[Any]:
     return [found[name] for name in names]
 
 
+@exclusive
 def exact_number(value: Any, name: str) -> sympy.Expr:
     """A string is read as typed, so "0.1" is 1/10. A float keeps its exact binary value."""
     if getattr(value, "shape", None) == ():
@@ -59,7 +61,11 @@ def exact_number(value: Any, name: str) -> sympy.Expr:
 
 def real_number(value: Any, name: str) -> float:
     """`exact_number`, rounded to a double."""
-    number = value if isinstance(value, float) else float(exact_number(value, name).evalf(20))
+    if isinstance(value, float):
+        number = value
+    else:
+        with SYMBOLIC_WORK:
+            number = float(exact_number(value, name).evalf(20))
     if not math.isfinite(number):
         raise InputError(f"The value of {name} must be a finite real number; got {quoted(value)}.")
     return float(number)

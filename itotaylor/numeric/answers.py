@@ -23,6 +23,7 @@ from itotaylor.errors import (
     ModelError,
     NoClosedFormError,
     UndefinedMomentError,
+    warn_caller,
 )
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import by_name, real_number
@@ -39,12 +40,14 @@ from itotaylor.numeric.moments.source import (
 )
 from itotaylor.numeric.state_space import departure, is_process
 from itotaylor.numeric.values import DEFAULT_TOLERANCE, INFINITE_TAILS
-from itotaylor.runtime.points import warn_caller
+from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.resummation import HEAVY_TAILS, PROMISED_ACCURACY
 
 _DEFAULT_ORDER = 10
 # A sum cut before its smallest terms is an answer only if it is at least this good.
 _USABLE = 1e-3
+_ROUGH_TOLERANCE = 1e-5
 # The relative change that rounding the arguments to doubles is tested with.
 _ROUNDING = 2.0**-51
 
@@ -108,19 +111,31 @@ def _is_far_out(sde: SDE, point: Mapping[sympy.Expr, sympy.Expr]) -> bool:
     return False
 
 
+def _solved(source: ConditionalMoments, arguments: list[Array]) -> list[tuple[Outcome, str]]:
+    """The outcomes. What the backward equation cannot give accurately, it may give roughly."""
+    found = source(arguments, DEFAULT_TOLERANCE)
+    for i, (outcome, _) in enumerate(found):
+        if type(outcome.reason[0]) is ConvergenceError:
+            alone = ConditionalMoments(source.sde, source.quantities[i : i + 1], [BACKWARD])
+            (found[i],) = alone(arguments, _ROUGH_TOLERANCE)
+            if type(error := found[i][0].reason[0]) is ConvergenceError:
+                found[i][0].reason[0] = error.cause  # its advice is about the tolerance
+    return found
+
+
 def _numeric(sde: SDE, quantities: Sequence[Quantity], values: Mapping[str, Any]) -> list[Reply]:
     """By the backward equation or by resummation. The quantities take the same arguments."""
     source = ConditionalMoments(sde, quantities, [BACKWARD, RESUMMED])
     blank = Series(sde, quantities[0], ())
     point = blank.point(_own(blank, values))
     arguments = [np.asarray(real_number(point[s], s.name)) for s in source.inputs]
-    found = moved = source(arguments, DEFAULT_TOLERANCE)
+    found = moved = _solved(source, arguments)
     inexact = any(
         sympy.Rational(float(a)) != point[s] for s, a in zip(source.inputs, arguments, strict=True)
     )
     if inexact and _is_far_out(sde, point):
         nudged = [a * (1 + _ROUNDING * (i < sde.dimension)) for i, a in enumerate(arguments)]
-        moved = source(nudged, DEFAULT_TOLERANCE)
+        moved = _solved(source, nudged)
     replies: list[Reply] = []
     for quantity, (outcome, method), (other, _) in zip(quantities, found, moved, strict=True):
         outcome.error[:] += np.nan_to_num(abs(other.value - outcome.value))

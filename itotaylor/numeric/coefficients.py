@@ -13,6 +13,7 @@ from itotaylor.errors import ModelError
 from itotaylor.export.program import Program
 from itotaylor.export.python.module import numpy_call
 from itotaylor.export.render import temporaries
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import match, real_number
 
@@ -33,6 +34,7 @@ def parameter_values(sde: SDE, params: Mapping[Any, Any] | None) -> list[float]:
 
 
 @lru_cache(maxsize=256)
+@exclusive
 def numeric_formula(expr: sympy.Expr, arguments: tuple[sympy.Symbol, ...]) -> Callable[..., Any]:
     """A function of the arguments by position. It broadcasts, and is NaN where it is undefined."""
     program, names = Program(arguments), [f"a{i}" for i in range(len(arguments))]

@@ -1,7 +1,6 @@
 """Values of results to any number of digits."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,11 +12,13 @@ from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.result import Result
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import LinearSystem
-from itotaylor.errors import ItoTaylorWarning
+from itotaylor.errors import warn_caller
 from itotaylor.limits import whole_number
+from itotaylor.locking import exclusive
 from itotaylor.numeric.functions import require_result
 
 
+@exclusive
 def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> mpmath.mpf:
     """The result at one point, correct to `digits` digits, by ball arithmetic.
 
@@ -35,11 +36,9 @@ def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> mpm
         return _closed_form(result, point, digits)
     assert isinstance(result, Series)
     if (estimate := result.estimate(values)).growing:
-        warnings.warn(
+        warn_caller(
             f"The terms of the series grow after order {estimate.order}, so its sum through order "
-            f"{result.order} is no estimate of the true value. Use km_exact or km_numeric.",
-            ItoTaylorWarning,
-            stacklevel=2,
+            f"{result.order} is no estimate of the true value. Use km_exact or km_numeric."
         )
     total, tau = Form.of(0), fix(Form.of(result.sde.lag), point)
     for coefficient in reversed(result.coefficients):

@@ -12,6 +12,7 @@ from itotaylor.errors import InputError
 from itotaylor.export.plans import make_plan
 from itotaylor.export.plans.base import descriptions
 from itotaylor.export.python.printer import compiled
+from itotaylor.locking import exclusive
 from itotaylor.model.values import match
 from itotaylor.numeric.arguments import real_array, require_lags
 from itotaylor.runtime.arrays import NUMBER_TYPES
@@ -39,6 +40,7 @@ def _finite(numbers: Sequence[Any]) -> bool:
 class NumericFunction:
     """A result as a NumPy function of the states, the lag, and the parameters by keyword."""
 
+    @exclusive
     def __init__(self, result: Result) -> None:
         plan = make_plan(result)
         self.result = result

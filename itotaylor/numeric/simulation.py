@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.util
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from itotaylor.derive.budget import Progress
 from itotaylor.derive.expansion import ito_taylor
-from itotaylor.errors import InputError, ItoTaylorWarning, SimulationError
+from itotaylor.errors import InputError, SimulationError, warn_caller
 from itotaylor.limits import require, whole_number
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import by_name, real_number
@@ -179,11 +178,9 @@ def _check_step(
             raise SimulationError("The rate of the jumps is negative or undefined on the path.")
     fastest = max(np.median(rate) for rate in rates)
     if fastest * dt > _COARSE * 1.001:
-        warnings.warn(
+        warn_caller(
             f"The step is too long for this model, which biases the result. Use more substeps, "
-            f"at least {fastest * dt / _COARSE:.2g} times as many, or a scheme of higher order.",
-            ItoTaylorWarning,
-            stacklevel=3,
+            f"at least {fastest * dt / _COARSE:.2g} times as many, or a scheme of higher order."
         )
 
 

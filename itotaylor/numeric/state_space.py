@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from itotaylor.derive.boundaries import boundaries, nonnegative
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 
 Point = Mapping[sympy.Expr, sympy.Expr]
@@ -25,6 +26,7 @@ def _number(expr: sympy.Expr, point: Point) -> Any:
     return value if value.is_Number and value.is_finite else None
 
 
+@exclusive
 def is_process(sde: SDE, point: Point) -> bool:
     """Whether the noise is real at the point, with no negative variance or rate of jumps."""
     if any(
@@ -118,6 +120,7 @@ def _exit(sde: SDE, point: Point, x: sympy.Symbol) -> str | None:
     return None
 
 
+@exclusive
 def departure(sde: SDE, point: Point) -> str | None:
     """A warning if the process can leave its state space from this point, which has every value.
 

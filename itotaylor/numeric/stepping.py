@@ -16,6 +16,7 @@ from itotaylor.export.plans.scheme import step_outputs
 from itotaylor.export.program import Node, Program
 from itotaylor.export.python.module import numpy_call
 from itotaylor.export.render import temporaries
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 
 Draw = Callable[[np.random.Generator, tuple[int, ...]], Any]
@@ -38,6 +39,7 @@ def _inputs(sde: SDE, random: Sequence[sympy.Symbol]) -> Program:
     return Program([*sde.variables, sde.lag, *sde.parameters, *random])
 
 
+@exclusive
 def euler(sde: SDE, values: Sequence[float]) -> Stepper:
     """Euler–Maruyama on the formulas as typed, with at most one jump in a step."""
     sigma: Sequence[Sequence[sympy.Expr]] | None = sde.sigma
@@ -107,6 +109,7 @@ def _matching_law(sde: SDE, formulas: Sequence[sympy.Expr], values: Sequence[flo
     return lambda rng, shape: rng.choice(nodes, shape, p=weights)
 
 
+@exclusive
 def taylor(expansion: Expansion) -> Stepper:
     draws = sampler(expansion)
     if draws.missing:

@@ -9,7 +9,8 @@ import sympy
 from itotaylor.derive.boundaries import nonnegative
 from itotaylor.derive.operators import require_model
 from itotaylor.derive.result import Quantity, moment_of, read_k
-from itotaylor.errors import ConvergenceError, InputError, ModelError, listed, quoted
+from itotaylor.errors import ConvergenceError, InputError, ModelError, listed, quoted, warn_caller
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import Formula, as_list
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import match, real_number
@@ -25,7 +26,6 @@ from itotaylor.numeric.moments.source import (
 )
 from itotaylor.numeric.state_space import departure
 from itotaylor.runtime.arrays import Array
-from itotaylor.runtime.points import warn_caller
 from itotaylor.runtime.resummation import HEAVY_TAILS, PROMISED_ACCURACY
 
 DEFAULT_TOLERANCE = 1e-9
@@ -79,6 +79,7 @@ def _arguments(source: ConditionalMoments, x: Any, tau: Any, params: Any) -> lis
     return [*arrays, *map(np.asarray, values)]
 
 
+@exclusive
 def _departure(source: ConditionalMoments, arguments: list[Array]) -> str | None:
     """Refuse a start outside the state space, and tell if the process can leave it later."""
     sde, columns = source.sde, [a.ravel() for a in np.broadcast_arrays(*arguments)]

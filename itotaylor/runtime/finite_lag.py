@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from itotaylor.errors import ConvergenceError, InputError, UndefinedMomentError
+from itotaylor.errors import ConvergenceError, InputError, UndefinedMomentError, warn_caller
 from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.outcome import Outcome
-from itotaylor.runtime.points import Points, warn_caller
+from itotaylor.runtime.points import Points
 from itotaylor.runtime.resummation import AIMED_ACCURACY, PROMISED_ACCURACY, Resummation, resum
 
 # For so many states that share all else, one solve is quicker than a series for each.

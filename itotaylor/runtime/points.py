@@ -1,14 +1,11 @@
 """Broadcast arguments as a flat list of points, of which some can be picked out."""
 
-import inspect
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from itotaylor.errors import ItoTaylorWarning
 from itotaylor.runtime.arrays import Array
 
 
@@ -47,14 +44,3 @@ def batches(chosen: Any, cost: int) -> Iterator[Any]:
     """Pieces whose arrays stay small, if each point takes `cost` numbers."""
     size = 1 + (1 << 17) // (cost + 8)
     return (chosen[start : start + size] for start in range(0, len(chosen), size))
-
-
-def warn_caller(message: str) -> None:
-    """Warn, in the name of the first caller outside this code."""
-    frame: Any = inspect.currentframe()
-    level = 1
-    while frame.f_back and (
-        frame.f_globals is globals() or frame.f_globals.get("__name__", "").startswith("itotaylor.")
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ItoTaylorWarning, stacklevel=level)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from itotaylor.errors import warn_caller
 from itotaylor.runtime.arithmetic import Arithmetic, Ball
 from itotaylor.runtime.arrays import Array
-from itotaylor.runtime.points import Points, batches, warn_caller
+from itotaylor.runtime.points import Points, batches
 from itotaylor.runtime.recurrence import Recurrence, generator_coupling, observable_terms
 from itotaylor.runtime.tape import Tape, run_tape, stacked_balls
 

@@ -22,6 +22,7 @@ from itotaylor.export.render import (
     render,
     temporaries,
 )
+from itotaylor.locking import exclusive
 from itotaylor.runtime import pade, resummation
 
 Function = dict[str, Any]
@@ -125,6 +126,7 @@ def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Functio
     return [full, function | {"body": "forward.c.j2", "callee": name}]
 
 
+@exclusive
 def _context(results: Sequence[Any], prefix: str) -> dict[str, Any]:
     prefix, plans, file, functions = checked_prefix(prefix), make_plans(results), _File(), []
     models, summaries = descriptions(plans)

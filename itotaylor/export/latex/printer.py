@@ -12,6 +12,7 @@ from itotaylor.derive.result import TYPESET, Printable, Result, require_room
 from itotaylor.derive.sampling import sampler
 from itotaylor.errors import InputError, quoted
 from itotaylor.export.render import Folder, gather, render
+from itotaylor.locking import exclusive
 from itotaylor.model.echo import echo, typed
 from itotaylor.model.formulas import read_formula
 from itotaylor.model.sde import SDE
@@ -66,6 +67,7 @@ def _model(
     }
 
 
+@exclusive
 def to_latex(
     *results: Any,
     standalone: bool = False,
@@ -92,6 +94,7 @@ def to_latex(
     return render(template, templates, models=models, width=points)
 
 
+@exclusive
 def latex_equations(
     equations: Iterable[tuple[str, Any]],
     variables: Iterable[Any] = ("x",),

@@ -24,6 +24,7 @@ from itotaylor.export.python.numeric import numeric_context
 from itotaylor.export.python.scheme import scheme_context
 from itotaylor.export.python.series import series_context
 from itotaylor.export.render import Folder, identifiers, model_lines, numbered, render
+from itotaylor.locking import exclusive
 from itotaylor.runtime.arrays import as_floats, shaped
 
 # What the signatures of the functions need.
@@ -81,6 +82,7 @@ def _export_order(name: str) -> tuple[Any, ...]:
     return not name.isupper(), natural_key(name)
 
 
+@exclusive
 def to_python(*results: Any, templates: Folder = None) -> str:
     """A typed module that needs only NumPy, with one function for each result.
 

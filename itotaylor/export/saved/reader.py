@@ -26,6 +26,7 @@ from itotaylor.export.saved.trees import (
 from itotaylor.export.saved.writer import FORMAT, VERSION
 from itotaylor.files import decode
 from itotaylor.limits import current_limits, require, whole_number
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 
 
@@ -141,6 +142,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
+@exclusive
 def from_json(text: str | bytes) -> list[Any]:
     """The results that `to_json` wrote, in their order."""
     if not isinstance(text, str | bytes):

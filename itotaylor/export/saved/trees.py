@@ -1,18 +1,18 @@
 """Expressions and models as nested lists, which are read back without evaluating any text."""
 
 import re
-import warnings
 from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
 
 from itotaylor.algebra.digits import decimal_digits, from_decimal_digits
-from itotaylor.errors import ExportError, ItoTaylorWarning, quoted
+from itotaylor.errors import ExportError, quoted
 from itotaylor.limits import require
 from itotaylor.model import expressions as build
 from itotaylor.model.jumps import JumpSize
 from itotaylor.model.sde import SDE
+from itotaylor.model.slips import unremarked
 
 _CONSTANTS = {"pi": sympy.pi, "e": sympy.E}
 
@@ -145,6 +145,5 @@ def read_model(record: Any) -> SDE:
             JumpSize(field(size, "law", str), tuple(trees(field(size, "arguments"))))
             for size in field(record, "jump_size", list)
         ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ItoTaylorWarning)  # given when the model was first made
+    with unremarked():  # slips were pointed out when the model was first made
         return SDE(**arguments)

@@ -12,6 +12,7 @@ from itotaylor.derive.result import Printable, Result, require_room
 from itotaylor.derive.series import Series
 from itotaylor.export.render import gather, integer_rows
 from itotaylor.export.saved.trees import write_model, write_tree
+from itotaylor.locking import exclusive
 from itotaylor.version import __version__
 
 FORMAT, VERSION = "itotaylor", 1
@@ -84,6 +85,7 @@ def _record(item: Printable) -> dict[str, Any]:
     return {"type": "closed form", **record, "eigenvalues": list(item.rates), "modes": modes}
 
 
+@exclusive
 def to_json(*results: Any) -> str:
     """The results with their models, exactly. `from_json` reads them back."""
     items = gather(results)

@@ -1,7 +1,6 @@
 """Arrays, .npy files and pandas objects as tables."""
 
 import sys
-import warnings
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from itotaylor.inference.data.table import PREVIEW, Column, Stamps, Table, no_pr
 
 def load_npy(file: File) -> Any:
     try:
-        with warnings.catch_warnings(action="ignore"), file.open() as stream:
+        with file.open() as stream:
             return np.load(stream, allow_pickle=False)
     except Exception as error:  # a damaged header fails in NumPy's parser in many ways
         raise DataError(

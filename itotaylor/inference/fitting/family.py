@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from itotaylor.derive.operators import require_model
 from itotaylor.errors import InputError, ModelError, listed
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import by_name, real_number
 from itotaylor.numeric.arguments import interval
@@ -143,6 +144,7 @@ def _require_diffusion(sde: SDE) -> None:
 
 
 @lru_cache(maxsize=64)
+@exclusive
 def _compile(sde: SDE, fixed: tuple[tuple[str, float], ...]) -> _Compiled:
     # Fixed values go into the formulas, where an exponent of 1/2 may give a closed form.
     numbers = {name: sympy.Rational(Fraction(repr(value))) for name, value in fixed}

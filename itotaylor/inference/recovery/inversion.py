@@ -1,7 +1,6 @@
 """`recover`: the true parameters from the coefficients measured at a finite lag."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,11 +11,12 @@ from itotaylor.derive.operators import require_model
 from itotaylor.derive.result import Quantity
 from itotaylor.derive.routes import read_order
 from itotaylor.derive.system import linear_system
-from itotaylor.errors import InputError, ItoTaylorWarning, ModelError, NoClosedFormError, listed
+from itotaylor.errors import InputError, ModelError, NoClosedFormError, listed, warn_caller
 from itotaylor.inference.recovery.constraints import bound_parameters
 from itotaylor.inference.recovery.measured import Place, label, read_measured
 from itotaylor.inference.recovery.problem import Problem
 from itotaylor.inference.recovery.result import NoSolutionError, Recovery, UndeterminedError
+from itotaylor.locking import exclusive
 from itotaylor.model.formulas import as_list
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import by_name
@@ -109,6 +109,7 @@ def solve(request: Request, problem: Problem, wanted: Sequence[sympy.Symbol]) ->
     return theta
 
 
+@exclusive
 def recover(
     sde: SDE,
     measured: Mapping[Any, Any],
@@ -139,11 +140,9 @@ def recover(
     residual = residual if residual > 1e-12 else 0.0  # the rest is rounding
     if residual > _INCONSISTENT:
         cause = "this model" if order is None else f"this model's series cut at order {order}"
-        warnings.warn(
+        warn_caller(
             f"The measured coefficients are inconsistent with {cause}: "
-            f"the residual is {residual:.2g} of their size.",
-            ItoTaylorWarning,
-            stacklevel=2,
+            f"the residual is {residual:.2g} of their size."
         )
     _warn_of_negative_diffusion(sde, {p: values[p] for p in wanted})
     pairs = tuple((p.name, values[p]) for p in wanted)
@@ -154,8 +153,6 @@ def _warn_of_negative_diffusion(sde: SDE, values: Mapping[sympy.Symbol, float]) 
     point = {p: sympy.Float(value) for p, value in values.items()}
     point |= {x: sympy.Dummy(real=True) for x in sde.states}
     if any(row[i].xreplace(point).is_negative for i, row in enumerate(sde.diffusion)):
-        warnings.warn(
-            "These parameters make the diffusion negative everywhere, so no process has them.",
-            ItoTaylorWarning,
-            stacklevel=3,
+        warn_caller(
+            "These parameters make the diffusion negative everywhere, so no process has them."
         )

@@ -11,6 +11,7 @@ from itotaylor.errors import ConvergenceError, InputError
 from itotaylor.inference.recovery.inversion import Request, read_only, read_request, solve
 from itotaylor.inference.recovery.problem import Problem
 from itotaylor.inference.recovery.result import NoSolutionError
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 from itotaylor.model.values import real_number
 from itotaylor.runtime.arrays import Array
@@ -67,6 +68,7 @@ class _Truth:
         return True
 
 
+@exclusive
 def required_order(
     sde: SDE,
     measured: Mapping[Any, Any],
@@ -96,6 +98,7 @@ def required_order(
     )
 
 
+@exclusive
 def largest_tau(
     sde: SDE,
     measured: Mapping[Any, Any],

@@ -16,6 +16,7 @@ from itotaylor.export.plans.numeric import backward_equation
 from itotaylor.export.plans.resummation import resummation
 from itotaylor.export.python.printer import compiled
 from itotaylor.limits import Limits, current_limits
+from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 from itotaylor.numeric.moments.differences import difference_quotient
 from itotaylor.runtime.arrays import Array
@@ -36,6 +37,7 @@ _STEP = 1e-4  # of a parameter, in a difference quotient
 
 
 @lru_cache(maxsize=64)
+@exclusive
 def _closed_function(sde: SDE, quantity: Quantity, limits: Limits) -> Callable[..., Array] | None:
     """Its values need no formula, so the linear equations are not solved in symbols."""
     if not closes(sde, quantity):
@@ -44,6 +46,7 @@ def _closed_function(sde: SDE, quantity: Quantity, limits: Limits) -> Callable[.
 
 
 @lru_cache(maxsize=16)
+@exclusive
 def _resummation(
     sde: SDE, quantities: tuple[Quantity, ...], inputs: tuple[sympy.Expr, ...], limits: Limits
 ) -> Resummation:
@@ -69,6 +72,7 @@ class ConditionalMoments:
     they are among the `methods`. A `domain` holds for the backward equation alone.
     """
 
+    @exclusive
     def __init__(
         self,
         sde: SDE,
