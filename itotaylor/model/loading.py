@@ -15,6 +15,7 @@ from itotaylor.errors import (
     ModelError,
     quoted,
     suggestion,
+    warn_caller,
 )
 from itotaylor.files import read_text
 from itotaylor.model.sde import SDE

@@ -15,6 +15,7 @@ from itotaylor.runtime.resummation import AIMED_ACCURACY, PROMISED_ACCURACY, Res
 _CROWD = 30
 # How often a set of states that cannot be solved for together is halved.
 _HALVINGS = 4
+_NO_SUCH_VALUE = UndefinedMomentError, InputError
 
 
 class BackwardEquation(Protocol):
@@ -67,16 +68,20 @@ def solve_group(
     else:
         try:
             found = equation.solve(list(outcomes), x, setting, tolerance)
-            parts = []
         except (ConvergenceError, InputError) as error:
-            found = [Outcome.unknown(len(group), error.with_traceback(None))] * len(outcomes)
             parts = [({i: outcome}, group, halvings) for i, outcome in outcomes.items()]
             if len(outcomes) == 1:
                 halves = np.array_split(group[np.argsort(x)], 2)
                 divisible = halvings and inside.all() and len(group) > 1
                 parts = [(outcomes, half, halvings - 1) for half in halves if divisible]
-        for outcome, new in zip(outcomes.values(), found, strict=True):
-            outcome.improve(group, new)
+            for outcome in outcomes.values():
+                outcome.reason[group] = error.with_traceback(None)
+                if isinstance(error, _NO_SUCH_VALUE):  # whatever a series may have said
+                    outcome.error[group] = np.inf
+        else:
+            parts = []
+            for outcome, new in zip(outcomes.values(), found, strict=True):
+                outcome.improve(group, new)
     for wanted, part, left in parts:
         solve_group(equation, wanted, points, part, tolerance, left)
 
@@ -84,8 +89,7 @@ def solve_group(
 def is_open(outcome: Outcome, tolerance: float) -> Any:
     """Where the error is too large, and no solver has found that the quantity does not exist."""
     still = ~outcome.within(tolerance)
-    final = UndefinedMomentError | InputError
-    still[still] = [not isinstance(reason, final) for reason in outcome.reason[still]]
+    still[still] = [not isinstance(reason, _NO_SUCH_VALUE) for reason in outcome.reason[still]]
     return still
 
 
