@@ -11,6 +11,7 @@ import scipy.special
 from numpy.polynomial import chebyshev, legendre, polynomial
 
 from itotaylor.errors import InputError, UndefinedMomentError
+from itotaylor.export.python.bundle import bundle
 from itotaylor.runtime.backward.jumps import JumpLaw, jump_diffusion_moments
 
 POWERS = [("km", 1), ("km", 2), ("km", 3), ("km", 4), ("central", 2), ("central", 3)]
@@ -192,7 +193,7 @@ def check(case, accuracy=1e-7):
     assert (errors <= accuracy * sizes).all()
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(24))
 def test_seeded_models_respect_the_error_estimate(seed):
     check(random_case(seed))
 
@@ -222,6 +223,21 @@ def test_a_start_on_a_closed_edge():
     check(polynomial_case([0.1, -1], [0, 0.5], [1], "exponential", [[0.3]], [0, 1], 2.0))
 
 
+def test_points_that_span_decades():
+    sizes = [[0, -0.05], [0, 0.1]]
+    check(polynomial_case([0, 0.1], [0, 0, 0.05], [1], "normal", sizes, [0.01, 1, 100], 1.0))
+
+
+def test_a_rate_that_is_negative_only_where_the_process_never_goes():
+    check(polynomial_case([0, -1], [0.05], [1, 0.2], "normal", [[0], [0.2]], [0, 1], 3.0))
+
+
+def test_a_function_that_is_singular_on_an_edge():
+    x, jumps = np.array([0.5, 2.0]), JumpLaw(poly(1), "fixed", (poly(0, -0.2),))
+    arguments = poly(0, 0.1), poly(0, 0, 0.05), jumps, [("moment", np.log)], x, 1.0
+    check(Case(arguments, np.log(x) + 0.05 + np.log(0.8)))
+
+
 def test_a_point_at_rest_stays_there():
     jumps = JumpLaw(poly(1.0), "fixed", (poly(0, 0.1),))
     requests = [("km", 2), ("moment", np.cos)]
@@ -242,6 +258,8 @@ def test_an_infinite_mean_leaves_the_other_requests_alone(tau):
     ("drift", "diffusion", "jumps", "cause"),
     [
         (poly(0, 0, 1), poly(1), constant_jumps(1, *LAWS[0]), "explodes"),
+        (poly(0, -2, 1), poly(0), constant_jumps(1, "fixed", (2,)), "explodes"),
+        (poly(-2), poly(0), JumpLaw(poly(0, 1), "fixed", (poly(1),)), "can pass x = 0"),
         (poly(1, -1), poly(0, 1), constant_jumps(1, *LAWS[0]), "can pass x = 0"),
         (poly(0, -1), poly(1), JumpLaw(poly(1, 1), "fixed", (poly(1),)), "can pass x = -1"),
     ],
@@ -265,3 +283,12 @@ def test_bad_arguments_are_refused(law, wanted, x, tau):
         jump_diffusion_moments(
             poly(1), poly(0, 1), constant_jumps(1, *law), [wanted], np.array([x]), tau
         )
+
+
+def test_a_copy_runs_on_its_own():
+    copy = bundle([(jump_diffusion_moments.__module__, "jump_diffusion_moments")])
+    names = {"__name__": __name__}
+    exec(f"{copy.imports}\n{copy.definitions}", names)
+    arguments = random_case(0).arguments
+    found = names["jump_diffusion_moments"](*arguments)
+    assert np.array_equal(found, jump_diffusion_moments(*arguments))

@@ -16,6 +16,8 @@ from itotaylor.runtime.backward.mesh import ElementMesh
 
 _JUMP_RARE_ACTION, _JUMP_TYPICAL_ACTION = 60.0, 2.0  # twice the −log of a path's chance
 _JUMP_RARE_SIZES = {"normal": (-7.0, 7.0), "exponential": (0.0, 24.0), "fixed": (0.0, 0.0)}
+_JUMP_SAME_EDGE = 1e-14  # relative to its distance
+_JUMP_FINEST_WIDTH = 1e6  # in steps between doubles
 _JUMP_CORE_ELEMENTS, _JUMP_OUTER_ELEMENTS = 4, 10
 
 
@@ -48,7 +50,11 @@ def jump_side(problem: JumpProblem, origin: float, sign: int) -> JumpSide:
     # A limit that is due to overflow must not hide an explosion.
     edge = find_edge(problem.continuous, origin, sign, sign * np.inf)
     closed = [edge.position] if edge.closed and edge.position != origin else []
-    if np.isfinite(limit) and is_closed_edge(problem.continuous, limit, sign, abs(limit - origin)):
+    if closed and abs(limit - edge.position) <= _JUMP_SAME_EDGE * abs(origin - edge.position):
+        limit = edge.position  # the model need not be defined on the edge itself, as at a pole
+    elif np.isfinite(limit) and is_closed_edge(
+        problem.continuous, limit, sign, abs(limit - origin)
+    ):
         closed.append(limit)
     return JumpSide(sign, origin, limit, tuple(c for c in closed if sign * c <= sign * limit))
 
@@ -65,9 +71,13 @@ def first_jump_mesh(problem: JumpProblem, sides: list[JumpSide]) -> ElementMesh:
     """A few elements over the requested points, and ever wider ones from there to the cuts."""
     low, high = (side.origin for side in sides)
     rare = [_jump_reach(problem, side, _JUMP_RARE_ACTION) for side in sides]
-    jump = np.hypot(*problem.at(np.array([low, high]))[3:]).max()
+    _, diffusion, rate, shift, scale = problem.at(np.array([low, high]))
+    jump = np.hypot(shift, scale).max()
     typical = max(_jump_reach(problem, side, _JUMP_TYPICAL_ACTION) for side in sides)
-    width = max(typical / 2, jump, (high - low) / _JUMP_CORE_ELEMENTS, 1e6 * abs(np.spacing(high)))
+    # A process that the drift carries far still needs small elements where it starts.
+    spread = np.sqrt(problem.tau * (2 * diffusion + rate * jump**2)).max() or np.inf
+    width = max(min(typical / 2, 2 * spread), jump, (high - low) / _JUMP_CORE_ELEMENTS)
+    width = max(width, _JUMP_FINEST_WIDTH * abs(np.spacing(high)))
     breaks = list(np.linspace(low, high, 1 + round((high - low) / width)))
     if len(breaks) == 1:
         breaks = []
@@ -109,7 +119,7 @@ def beyond_jump_cut(problem: JumpProblem, side: JumpSide, cut: float) -> tuple[A
     if len(points) > 1:
         outward = side.sign * problem.at(points[1:])[0]
         times = np.cumsum(np.where(outward > 0, np.abs(np.diff(points)) / outward, 0))
-        carried = points[1:][(outward > 0) & (times <= problem.continuous.tau)]
+        carried = points[1:][(outward > 0) & (times <= problem.tau)]
         cut = float(carried[-1]) if len(carried) else cut
     panels = np.array(JUMP_PANELS[problem.jumps.law], dtype=np.float64)
     z, chance = problem.quadrature(np.array([panels[:-1], panels[1:]]), 8)
@@ -122,7 +132,7 @@ def _jump_reach(problem: JumpProblem, side: JumpSide, action: float) -> float:
     points = outward_points(side.origin, side.sign, side.limit)
     if len(points) < 2:
         return 0.0
-    distance, tau = np.abs(points - side.origin), problem.continuous.tau
+    distance, tau = np.abs(points - side.origin), problem.tau
     drift, diffusion, rate, shift, scale = problem.at(points[1:])
     mean = shift + scale * (problem.jumps.law == "exponential")
     noise = action * (diffusion + rate * (mean**2 + scale**2) / 2)

@@ -50,6 +50,10 @@ class JumpProblem:
     continuous: BackwardProblem
     jumps: JumpLaw
 
+    @property
+    def tau(self) -> float:
+        return self.continuous.tau
+
     def at(self, x: Array) -> Array:
         """D1, D2, the rate, the shift and the scale, along a new first axis."""
         rows = np.zeros((5, x.size))
@@ -113,7 +117,7 @@ def jump_generator(problem: JumpProblem, mesh: ElementMesh, degree: int) -> tupl
     for end in (0, -1):
         if not mesh.closed[end]:
             # The flux into an absorbing end is about the density at a reflecting one times this.
-            speed = abs(drift[end]) + np.sqrt(diffusion[end] / problem.continuous.tau)
+            speed = abs(drift[end]) + np.sqrt(diffusion[end] / problem.tau)
             leaks[end, end] += speed / (reference.end_weight * mesh.widths[end] / 2)
     return _conserving_jump_matrix(generator), leaks
 

@@ -23,7 +23,7 @@ from itotaylor.runtime.backward.jump_domain import (
     widened_jump_mesh,
 )
 from itotaylor.runtime.backward.jump_generator import JUMP_PANELS, JumpLaw, JumpProblem
-from itotaylor.runtime.backward.jump_solution import JumpRequest, JumpSolution, solve_jumps
+from itotaylor.runtime.backward.jump_solution import JumpRequest, JumpSolution
 from itotaylor.runtime.backward.mesh import ElementMesh
 from itotaylor.runtime.backward.problem import BackwardProblem, Coefficient
 
@@ -33,8 +33,10 @@ _JUMP_DEGREE, _JUMP_CHECK_DEGREE = 12, 16
 _JUMP_SAFETY = 4.0  # on the difference between the two solves
 _JUMP_MOST_ELEMENTS = 44
 _JUMP_MOST_WORK = 2e10  # multiplications, before the last check
+_JUMP_LEAST_TARGET = 1e-15
 _JUMP_MARKED_SHARE = 1e-3  # sources of error below this share of the largest can wait
 _JUMP_UNSETTLED = 1e-2  # a relative error above this cannot itself be trusted
+_JUMP_AGREEMENT = 3.0  # contacts that two solves find within this factor are real
 _JUMP_LOST_CHANCE = 1e-6  # a smaller chance of leaving the state space only adds to the error
 
 
@@ -125,7 +127,7 @@ def _check_jump_arguments(problem: JumpProblem, requests: Sequence[JumpRequest],
                 "A request is ('km', k) or ('central', k) with k ≥ 1, or ('moment', f), "
                 f"not {(kind, what)!r}."
             )
-    if not 0 < problem.continuous.tau < np.inf or x.ndim != 1 or not np.isfinite(x).all():
+    if not 0 < problem.tau < np.inf or x.ndim != 1 or not np.isfinite(x).all():
         raise InputError("The lag must be positive and finite, and x a 1-D array of finite values.")
     if not (valid := is_jump_state(problem, x)).all():
         raise InputError(
@@ -148,14 +150,15 @@ def _refined_jump_moments(
     best = np.full((3, len(requests), len(x)), np.nan)
     best[1] = np.inf
     while True:
-        rough = solve_jumps(problem, sides, mesh, _JUMP_DEGREE, requests, x)
-        work += rough.work
-        better = _improved_jump_mesh(mesh, sides, rough, target)
+        first = JumpSolution(problem, sides, mesh, _JUMP_DEGREE, requests, x)
+        work += first.work
+        better = _improved_jump_mesh(mesh, sides, first, target)
         if len(better) == len(mesh) or work > _JUMP_MOST_WORK:
             wider = widened_jump_mesh(mesh, sides, [[] if shut else [1] for shut in mesh.closed])
-            fine = solve_jumps(problem, sides, wider, _JUMP_CHECK_DEGREE, requests, x)
-            work += fine.work
-            _refuse_lost_jump_paths(mesh, sides, rough, fine)
+            second = JumpSolution(problem, sides, wider, _JUMP_CHECK_DEGREE, requests, x)
+            work += second.work
+            _refuse_lost_jump_paths(problem, mesh, sides, first.contacts, second.contacts)
+            rough, fine = first.estimate, second.estimate
             errors = _JUMP_SAFETY * (np.abs(fine.values - rough.values) + fine.cut_errors.sum(-1))
             errors += fine.element_errors.sum(axis=-1)
             settled = errors <= _JUMP_UNSETTLED * fine.sizes + _JUMP_SAFETY * fine.rounding
@@ -166,9 +169,9 @@ def _refined_jump_moments(
             # The estimates for the elements were too hopeful, so ask more of them.
             while len(better) == len(mesh):
                 target /= 10
-                if target < 1e-6 * tolerance:
+                if target <= _JUMP_LEAST_TARGET:
                     return best
-                better = _improved_jump_mesh(mesh, sides, rough, target)
+                better = _improved_jump_mesh(mesh, sides, first, target)
         mesh = better
 
 
@@ -176,38 +179,50 @@ def _improved_jump_mesh(
     mesh: ElementMesh, sides: list[JumpSide], solution: JumpSolution, target: float
 ) -> ElementMesh:
     """Split the elements, and move the cuts, that add most to an error above the target."""
-    sources = np.concatenate([solution.element_errors, _JUMP_SAFETY * solution.cut_errors], axis=-1)
-    allowed = target * solution.sizes + solution.rounding
-    excess = np.nan_to_num(sources / allowed[..., None], nan=0).max(axis=1)
+    estimate, count = solution.estimate, len(mesh)
+    inside = estimate.element_errors + estimate.cancellation
+    sources = np.concatenate([inside, _JUMP_SAFETY * estimate.cut_errors], axis=-1)
+    incurable = np.maximum(estimate.rounding - estimate.cancellation.sum(axis=-1), 0)
+    excess = np.nan_to_num(sources / (target * estimate.sizes + incurable)[..., None]).max(axis=1)
+    # While the elements leave a value without a right digit, the errors of the cuts mean nothing.
+    excess[(estimate.element_errors.max(axis=-1) > estimate.sizes).any(axis=1), count:] = 0
+    # A coarse mesh can have modes that grow, and overflow at a long lag.
+    excess[~np.isfinite(estimate.values).all(axis=1), :count] = 2
     for end, side in zip((0, -1), sides, strict=True):
         if mesh.breaks[end] == side.limit:
-            excess[:, len(mesh) - end] = 0
+            # This end cannot move, but a small chance of meeting it may be due to wide elements.
+            if solution.steep[end] and solution.contacts[:, end].max() < _JUMP_UNSETTLED:
+                outer = side.sign * (mesh.breaks[1:] - mesh.widths / 2 - side.origin) > 0
+                widest = np.argmax(mesh.widths * outer)
+                excess[:, widest] = np.maximum(excess[:, widest], excess[:, count - end])
+            excess[:, count - end] = 0
     marked = (excess > 1) & (excess >= _JUMP_MARKED_SHARE * excess.max(axis=1, keepdims=True))
     urgency = (marked * excess).max(axis=0)
-    urgency[np.argsort(-urgency)[max(_JUMP_MOST_ELEMENTS - len(mesh), 0) :]] = 0
+    urgency[np.argsort(-urgency)[max(_JUMP_MOST_ELEMENTS - count, 0) :]] = 0
+    split = urgency[:count] > 0
     growth: list[list[float]] = [[], []]
     for end in (0, -1):
-        if urgency[len(mesh) - end]:
+        if urgency[count - end]:
             # Elements too wide for the density pass on weight that ought to have died out.
             growth[end] = [1 if solution.steep[end] else 2]
-            urgency[:-2][end] += solution.steep[end]
+            split[end] |= solution.steep[end]
     widened = widened_jump_mesh(mesh, sides, growth)
-    before = int(np.searchsorted(widened.breaks, mesh.breaks[0]))
-    split = np.zeros(len(widened), dtype=bool)
-    split[before : before + len(mesh)] = urgency[:-2] > 0
-    return widened.split(split)
+    return widened.split(np.isin(widened.breaks[:-1], mesh.breaks[:-1][split]))
 
 
 def _refuse_lost_jump_paths(
-    mesh: ElementMesh, sides: list[JumpSide], rough: JumpSolution, fine: JumpSolution
+    problem: JumpProblem, mesh: ElementMesh, sides: list[JumpSide], first: Array, second: Array
 ) -> None:
-    """Raise if both solves find that paths pass a place beyond which the model is undefined."""
+    """Raise if the contacts of both solves show paths that leave the model's domain, or explode."""
+    agree = np.maximum(first, second) < _JUMP_AGREEMENT * np.minimum(first, second)
+    lost = ((second > _JUMP_LOST_CHANCE) & agree).any(axis=0)
     for end, side in zip((0, -1), sides, strict=True):
-        first, second = rough.contacts[:, end], fine.contacts[:, end]
-        lost = (second > _JUMP_LOST_CHANCE) & (np.abs(first - second) < second / 2)
-        if mesh.breaks[end] == side.limit and lost.any():
+        if lost[end] and mesh.breaks[end] == side.limit:
             raise UndefinedMomentError(
                 f"The process can pass x = {side.limit:.6g} within this lag. Beyond it a "
                 "coefficient is undefined, or the diffusion or the rate of the jumps is negative, "
                 "so the model does not say what happens next."
             )
+        if second[:, end].max() > _JUMP_LOST_CHANCE:
+            # Jumps may have crossed a barrier that hid an explosion from the first survey.
+            jump_side(problem, float(mesh.breaks[end]), side.sign)
