@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itotaylor.runtime.arrays import Array
-from itotaylor.runtime.backward.edges import find_edge, is_closed_edge, outward_points
+from itotaylor.runtime.backward.edges import (
+    FARTHEST_OFFSET,
+    find_edge,
+    is_closed_edge,
+    outward_points,
+)
 from itotaylor.runtime.backward.jump_generator import JUMP_PANELS, JumpProblem
 from itotaylor.runtime.backward.mesh import ElementMesh
 
@@ -82,6 +87,9 @@ def first_jump_mesh(problem: JumpProblem, sides: list[JumpSide]) -> ElementMesh:
     if len(breaks) == 1:
         breaks = []
     for side, distance in zip(sides, rare, strict=True):
+        if distance > FARTHEST_OFFSET / 2:
+            # Jumps may cross a barrier that hides an explosion, so look for one from far beyond.
+            jump_side(problem, side.origin + side.sign * np.sqrt(distance), side.sign)
         cut = side.origin + side.sign * max(distance + _rare_jumps(problem, side), 4 * width)
         walls = [c for c in side.closed if not _jumps_past(problem, side, c)]
         cut = min([cut, side.limit, *walls], key=lambda place: side.sign * place)

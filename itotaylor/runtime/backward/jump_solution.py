@@ -93,8 +93,8 @@ class JumpSolution:
         # The ends whose element is too wide for the density, so that its chances change sign.
         outermost = self._change[self._above, :degree], self._change[self._above, -degree:]
         self.steep = [bool(p.sum() < _JUMP_RESOLVED * np.abs(p).sum()) for p in outermost]
-        products = jump_squarings(generator, problem.tau) + 5
-        self.work = len(nodes) * (len(nodes) ** 2 * products + _JUMP_SETUP_WORK)
+        self.products = jump_squarings(generator, problem.tau) + 5
+        self.work = len(nodes) * (len(nodes) ** 2 * self.products + _JUMP_SETUP_WORK)
         estimates = [self._estimate(*pair) for pair in zip(requests, tails, strict=True)]
         # Each part gains a first axis, for the request.
         self.estimate = JumpEstimate(*map(np.array, zip(*estimates, strict=True)))

@@ -32,6 +32,7 @@ __all__ = ["JumpLaw", "JumpRequest", "jump_diffusion_moments"]
 _JUMP_DEGREE, _JUMP_CHECK_DEGREE = 12, 16
 _JUMP_SAFETY = 4.0  # on the difference between the two solves
 _JUMP_MOST_ELEMENTS = 44
+_JUMP_USUAL_PRODUCTS = 50  # a stiffer solve, with more matrix products, gets fewer elements
 _JUMP_MOST_WORK = 2e10  # multiplications, before the last check
 _JUMP_LEAST_TARGET = 1e-15
 _JUMP_MARKED_SHARE = 1e-3  # sources of error below this share of the largest can wait
@@ -198,7 +199,8 @@ def _improved_jump_mesh(
             excess[:, count - end] = 0
     marked = (excess > 1) & (excess >= _JUMP_MARKED_SHARE * excess.max(axis=1, keepdims=True))
     urgency = (marked * excess).max(axis=0)
-    urgency[np.argsort(-urgency)[max(_JUMP_MOST_ELEMENTS - count, 0) :]] = 0
+    most = int(_JUMP_MOST_ELEMENTS * min(_JUMP_USUAL_PRODUCTS / solution.products, 1) ** (1 / 3))
+    urgency[np.argsort(-urgency)[max(most - count, 0) :]] = 0
     split = urgency[:count] > 0
     growth: list[list[float]] = [[], []]
     for end in (0, -1):
@@ -215,9 +217,10 @@ def _refuse_lost_jump_paths(
 ) -> None:
     """Raise if the contacts of both solves show paths that leave the model's domain, or explode."""
     agree = np.maximum(first, second) < _JUMP_AGREEMENT * np.minimum(first, second)
-    lost = ((second > _JUMP_LOST_CHANCE) & agree).any(axis=0)
+    # Paths that the drift holds against an end meet it many times: how many depends on the mesh.
+    lost = (second > _JUMP_LOST_CHANCE) & (agree | (np.minimum(first, second) > 1))
     for end, side in zip((0, -1), sides, strict=True):
-        if lost[end] and mesh.breaks[end] == side.limit:
+        if lost[:, end].any() and mesh.breaks[end] == side.limit:
             raise UndefinedMomentError(
                 f"The process can pass x = {side.limit:.6g} within this lag. Beyond it a "
                 "coefficient is undefined, or the diffusion or the rate of the jumps is negative, "
