@@ -40,6 +40,7 @@ from .errors import SimulationError as SimulationError
 from .errors import UndefinedMomentError as UndefinedMomentError
 from .export.c.printer import to_c as to_c
 from .export.c.printer import to_c_header as to_c_header
+from .export.jax.printer import to_jax as to_jax
 from .export.latex.printer import latex_equations as latex_equations
 from .export.latex.printer import to_latex as to_latex
 from .export.python.printer import to_python as to_python

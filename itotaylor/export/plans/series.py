@@ -39,14 +39,14 @@ def series_plan(series: Series) -> SeriesPlan:
     if count <= _SHORT:
         terms: Recurrence | Tape = _coefficients(unexpanded(series), inputs)
     else:
-        terms = _recurrence(series, inputs, count) or _coefficients(series, inputs)
+        terms = series_recurrence(series, inputs, count) or _coefficients(series, inputs)
     summary = f"{series.quantity.definition(series.sde)}, as a series through order {series.order}."
     truncated = TruncatedSeries(series.sde.dimension, series.order, terms)
     name = f"{series.quantity.name}_series"
     return SeriesPlan(series, name, summary, positional, keywords, truncated)
 
 
-def _recurrence(series: Series, inputs: list[sympy.Expr], count: int) -> Recurrence | None:
+def series_recurrence(series: Series, inputs: list[sympy.Expr], count: int) -> Recurrence | None:
     """None if the series is no mean of known formulas, or its `count` terms are the shorter way."""
     sde, quantity = series.sde, series.quantity
     if quantity.kind == "true" or any(x.atoms(AppliedUndef) for x in inputs):

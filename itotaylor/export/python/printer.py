@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from itotaylor.algebra.ring import natural_key
 from itotaylor.errors import ExportError
 from itotaylor.export.plans import make_plans
 from itotaylor.export.plans.base import Plan, descriptions
@@ -19,11 +18,12 @@ from itotaylor.export.plans.series import SeriesPlan
 from itotaylor.export.python.bundle import bundle
 from itotaylor.export.python.closed_form import closed_form_context
 from itotaylor.export.python.literals import literal
-from itotaylor.export.python.module import Module, documented, python_name
+from itotaylor.export.python.module import Module, documented
 from itotaylor.export.python.numeric import numeric_context
 from itotaylor.export.python.scheme import scheme_context
 from itotaylor.export.python.series import series_context
-from itotaylor.export.render import Folder, identifiers, model_lines, numbered, render
+from itotaylor.export.python.signatures import export_order, signatures
+from itotaylor.export.render import Folder, model_lines, render
 from itotaylor.locking import exclusive
 from itotaylor.runtime.arrays import as_floats, shaped
 
@@ -52,34 +52,19 @@ _context.register(SchemePlan, scheme_context)
 def _functions(
     plans: Sequence[Plan], summaries: Sequence[list[str]]
 ) -> tuple[Module, list[dict[str, Any]]]:
-    spelt = [identifiers(plan.arguments, python_name) for plan in plans]
-    module, functions = Module(name for names in spelt for name in names), []
-    names = numbered(plan.name for plan in plans)
-    for plan, name, arguments, summary in zip(plans, names, spelt, summaries, strict=True):
-        states, count = plan.source.sde.dimension, len(plan.positional)
-        shared = {
-            "name": name,
-            "public": [name],
-            "summary": list(map(documented, summary)),
-            "arguments": arguments,
-            "states": arguments[:states],
-            "lag": arguments[states],
-            "positional": arguments[:count],
-            "keywords": arguments[count:],
-            "returns": "Array",
-            "floats": module.use(as_floats),
-            "shaped": module.use(shaped),
-            "remarks": [],
-            "data": None,
-            "companions": None,
-            "imports": [],
-        }
-        functions.append(shared | _context(plan, module, name, arguments))
-    return module, functions
-
-
-def _export_order(name: str) -> tuple[Any, ...]:
-    return not name.isupper(), natural_key(name)
+    module, heads = signatures(plans, summaries)
+    shared: dict[str, Any] = {
+        "returns": "Array",
+        "floats": module.use(as_floats),
+        "shaped": module.use(shaped),
+        "data": None,
+        "companions": None,
+        "imports": [],
+    }
+    return module, [
+        head | shared | _context(plan, module, head["name"], head["arguments"])
+        for plan, head in zip(plans, heads, strict=True)
+    ]
 
 
 @exclusive
@@ -101,7 +86,7 @@ def to_python(*results: Any, templates: Folder = None) -> str:
         templates,
         models=[[documented(line) for line in model_lines(sde)] for sde in models],
         functions=functions,
-        public=sorted((name for f in functions for name in f["public"]), key=_export_order),
+        public=sorted((name for f in functions for name in f["public"]), key=export_order),
         aliases=module.aliases,
         constants=constants,
         runtime=bundle([*_IMPORTS, *wanted], given=_GIVEN),

@@ -20,7 +20,7 @@ def scheme_context(
         "companions": "scheme.py.j2",
         "listing": module.listing(plan.program, plan.outputs, arguments),
         "returns": "tuple[Array, ...]" if len(plan.outputs) > 1 else "Array",
-        "remarks": _remarks(plan, suffix),
+        "remarks": scheme_remarks(plan, suffix),
         "public": [name, f"INTEGRALS{suffix}"],
         "scheme": scheme,
     }
@@ -52,7 +52,8 @@ def scheme_context(
     return context
 
 
-def _remarks(plan: SchemePlan, suffix: str) -> list[str]:
+def scheme_remarks(plan: SchemePlan, suffix: str) -> list[str]:
+    """What the docstring of a step says about its integrals."""
     if not plan.integrals:
         return []
     text = (

@@ -1,0 +1,1 @@
+"""The JAX target: a module whose functions work under jit, vmap and grad."""

@@ -1,0 +1,89 @@
+"""The linear systems of a closed form, with entries written so that they cancel little."""
+
+from fractions import Fraction
+
+import sympy
+
+from itotaylor.algebra.convert import to_form
+from itotaylor.algebra.form import Form
+from itotaylor.algebra.ring import Generator
+from itotaylor.algebra.structure import coefficients, factor, substitute
+from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.system import LinearSystem, blocks, linear_system
+from itotaylor.export.exact import ExactProgram
+from itotaylor.export.program import Node, horner
+from itotaylor.export.tape import record
+from itotaylor.export.taylor import Taylor
+from itotaylor.runtime.moment_systems import MomentSystem, MomentSystems
+
+
+def moment_systems(result: ClosedForm) -> MomentSystems:
+    """Both systems of a closed form, on a tape that takes the arguments of its function."""
+    sde, writer = result.sde, _EntryWriter(result)
+    outputs: dict[Node, int] = {}
+
+    def written(system: LinearSystem) -> MomentSystem:
+        size = len(system.start)
+        forms = dict(sorted(system.matrix.items()))
+        forms |= {(size, j): w / result.divisor for j, w in enumerate(system.weights) if w}
+        forms |= {(size + 1, j): start for j, start in enumerate(system.start) if start}
+        entries = [
+            (*at, outputs.setdefault(writer.node(f), len(outputs))) for at, f in forms.items()
+        ]
+        number = {i: n for n, block in enumerate(blocks(system)) for i in block}
+        return MomentSystem(tuple(number[i] for i in range(size)), tuple(entries))
+
+    systems = written(linear_system(sde, result.quantity, local=True)), written(result.system)
+    tape = record(writer.program, list(outputs))
+    return MomentSystems(sde.dimension, bool(result.shift), tape, *systems)
+
+
+def _typed_centres(result: ClosedForm) -> list[tuple[sympy.Symbol, Form]]:
+    """Each variable with the points from which the formulas measure it, as m in (x - m)^2."""
+    variables, found = result.sde.variables, []
+    sums = {s for f in (*result.sde.formulas, *result.observables) for s in f.atoms(sympy.Add)}
+    for typed in sorted(sums, key=sympy.default_sort_key):
+        present = [x for x in variables if typed.has(x)]
+        if len(present) == 1 and (form := to_form(typed)).is_polynomial_in(present):
+            parts = coefficients(form, present)
+            if set(parts) == {(0,), (1,)} and (centre := -parts[0,] / parts[1,]).is_polynomial:
+                found.append((present[0], centre))
+    return found
+
+
+class _EntryWriter:
+    """Writes forms as products, in the distances from typed centres where that is shorter."""
+
+    def __init__(self, result: ClosedForm) -> None:
+        sde = result.sde
+        self.program = ExactProgram([*sde.states, sde.lag, *result.keywords().values()])
+        self._taylor = Taylor(self.program)
+        self._bases: dict[Generator, Node] = {}
+        self._shifts = []
+        for i, (x, centre) in enumerate(_typed_centres(result)):
+            distance = Generator(sympy.Dummy(f"distance{i}"))
+            self._bases[distance] = self._polynomial(Form.of(x) - centre)
+            self._shifts.append({x: Form.of(distance) + centre})
+
+    def node(self, form: Form) -> Node:
+        """The value of a form."""
+        program, (number, factors) = self.program, factor(form)
+        node = program.constant(number)
+        for part, power in factors:
+            while self._shifts:
+                shortest = min((substitute(part, shift) for shift in self._shifts), key=len)
+                if len(shortest) >= len(part):
+                    break
+                part = shortest
+            raised = program.power(self._polynomial(part), abs(power))
+            node = program.multiply(node, raised) if power > 0 else program.divide(node, raised)
+        return node
+
+    def _polynomial(self, form: Form) -> Node:
+        generators, exponents, numerators, scale = form.terms()
+        for generator in generators:
+            if generator not in self._bases:
+                self._bases[generator] = self._taylor.value(generator.expr)
+        rows = zip(exponents.tolist(), numerators, strict=True)
+        terms = {tuple(row): Fraction(c, scale) for row, c in rows}
+        return horner(self.program, terms, [self._bases[g] for g in generators])
