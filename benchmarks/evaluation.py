@@ -45,15 +45,15 @@ def varied(values: dict[str, float]) -> Settings:
 
 
 def _seconds(functions: list[Callable[..., Any]], point: Any, settings: Settings) -> list[float]:
-    """The mean time of a call, in the best of several rounds in which the functions take turns."""
+    """The mean CPU time of a call, in the best of several rounds in which the functions take turns."""
     size = max(map(np.size, point))
     settings, best = settings[: max(3, 10**6 // size)], [math.inf] * len(functions)
     for _ in range(5 if size > 10**4 else 25):
         for i, function in enumerate(functions):
-            start = time.perf_counter()
+            start = time.process_time()
             for setting in settings:
                 function(*point, **setting)
-            best[i] = min(best[i], (time.perf_counter() - start) / len(settings))
+            best[i] = min(best[i], (time.process_time() - start) / len(settings))
     return best
 
 

@@ -28,16 +28,16 @@ _NEWTON_TOLERANCE = 9e-13
 class NewtonForm(NamedTuple):
     """The polynomials of one closed form, as functions.
 
-    `rates` gives the λ_j and their errors, in roundings; `nodes` has the same number for those
-    that are always equal. `coefficients` gives those of the N_j,
-    and the sums of the sizes of their terms. `collected` sums over j, which leaves a coefficient
-    for each power of the states, and `polynomial` sums over those. The terms go through
-    `roundings` at most, and all have the step to the power `lead` at least. The powers are of the
-    states less their `centres`, if there are any. `horner` serves `differences_by_series`.
+    `rates` gives the λ_j and their errors, in roundings; `nodes` has one number for those that
+    are always equal. `horner` serves `differences_by_series`. `coefficients` gives those of the
+    N_j, and the sums of the sizes of their terms. `collected` sums over j, which leaves a
+    coefficient for each power of the states, and `polynomial` sums over those. The powers are of
+    the states less their `centres`, if there are any. The terms go through `roundings` at most,
+    and all have the step to the power `lead` at least.
 
-    `degrees` holds the highest power of the scale, the step, each state and each other atom; no
-    product underflows unless one of these is below `small`. The form is
-    `exact` unless its constants or roots are rounded, so that more digits would not help.
+    `degrees` holds the highest power of the scale, the step, each state and each other atom. No
+    product underflows unless one of these is below `small`. The form is `exact` unless its
+    constants or roots are rounded, so that more digits would not help.
     """
 
     matrix: _ClosedForm
