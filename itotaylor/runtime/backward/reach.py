@@ -28,6 +28,7 @@ _CUT_CLEARANCE = 1.25  # a cut stays this far beyond a distance that the process
 _NEAR_EDGE = 0.9  # a cut past this share of the way to a closed edge saves nothing
 _HEAVY_TAIL_CUTS = 1e6, 1e9  # in typical distances, where the action sets no bound
 _FRONT_DELAY = 1.2  # in lags: the time that the drift must take from what matters to a cut
+_DEEPEST_OCTAVE, _LEAST_DIFFUSION = -460, 1e-290
 SQUARE_LIKE = 1.9  # from this power of the distance on, D2 keeps the process off an edge
 
 
@@ -109,7 +110,7 @@ class Reach:
         last = len(self.points) - 1
         gaps = np.abs(self.points - self.edge.position)
         nearby = int(np.argmax(gaps <= (1 - _NEAR_EDGE) * gaps[0]))
-        inner, outer = self._crossings(level) if self.fades(level) else (last, last)
+        inner, outer = self._crossings(level) if self.fades(level) else (3 * last // 4, last)
         outer = min(max(outer, nearby, inner) + 2 * POINTS_PER_OCTAVE, last)
         inner = min(max(inner, nearby) + POINTS_PER_OCTAVE, last - 10 * POINTS_PER_OCTAVE)
         if inner < 1:
@@ -136,12 +137,24 @@ class Reach:
 
 
 def survey_reach(
-    problem: BackwardProblem, origin: float, side: int, edge: StateEdge, behind: StateEdge
+    problem: BackwardProblem,
+    origin: float,
+    side: int,
+    edge: StateEdge,
+    behind: StateEdge,
+    deep: bool = False,
 ) -> Reach:
-    """The reach from `origin` towards `edge`. Its decay is that of the probability."""
+    """The reach from `origin` towards `edge`. Its decay is that of the probability.
+
+    `deep` follows the way to an edge at 0 for as long as doubles hold the square of x.
+    """
     points = outward_points(origin, side, edge.position)
     if edge.overflow is not None:
         points = points[side * points <= side * edge.overflow]
+    if deep and edge.position == 0 and len(points) > 1:
+        octaves = np.arange(np.log2(abs(points[-1])), _DEEPEST_OCTAVE, -1 / POINTS_PER_OCTAVE)
+        nearer = -side * np.exp2(octaves[1:])
+        points = np.append(points, nearer[problem.envelope(nearer, side)[1] > _LEAST_DIFFUSION])
     if len(points) < 3:
         return Reach(side, edge, np.array([origin]), np.zeros(1), np.zeros(1), np.empty(0))
     distance = np.abs(points - origin)
@@ -192,7 +205,7 @@ def _repeated_attempts(
 ) -> Array:
     """What to take from the action because a long lag holds many attempts at a barrier.
 
-    That is the logarithm of their number, as in Kramers' rate. Paths pile up beyond a point only
+    That is the logarithm of their number, as in Kramers' rate. Paths pile up beyond a barrier only
     as far as the potential falls again there, or an edge may hold them.
     """
     uphill = (drift < 0) & (diffusion > 0)
@@ -200,5 +213,6 @@ def _repeated_attempts(
     attempts = np.logaddexp(0, np.maximum.accumulate(log_rates) + np.log(tau))
     if np.isfinite(edge.position):
         return np.asarray(attempts)
-    falls = np.nan_to_num(np.where(drift > 0, drift / diffusion * steps, 0))
-    return np.asarray(np.minimum(attempts, np.cumsum(falls[::-1])[::-1]))
+    past_barrier = (drift > 0) & np.logical_or.accumulate(uphill)
+    fall = np.nansum(np.where(past_barrier, drift / diffusion * steps, 0))
+    return np.asarray(np.minimum(attempts, fall))

@@ -28,6 +28,7 @@ _MOST_CHECKS = 10
 _MOST_UNEVEN = 100  # the ratio of the values within an element to the least that matters
 _ACTION_TRUST = 0.8  # the action is an estimate, so only this part of it discounts an element
 _TRUST_DECAY = 0.7  # and less after each failed check
+_SLOW_AT_EDGE = 1000  # one split at a singular edge gains little, so such an excess gets three
 _WIDENING = 8  # the action by which the domain grows after a failed check
 _SOLVE_OVERHEAD = 30  # the fixed cost of a linear solve, in elements
 _FACTORISATION_COST = 12  # in linear solves
@@ -138,6 +139,8 @@ def _resolve_indicators(
         uneven = _error_ratios(sizes.max(axis=-1), scales, rows).max(axis=0) > _MOST_UNEVEN
         # The worst elements first: their errors spill over into sound ones.
         finer = mesh.split(uneven | (in_space > max(threshold, 1e-4 * in_space.max())))
+        if (in_space[mesh.at_edges()] > max(_SLOW_AT_EDGE * threshold, in_space.max() / 10)).any():
+            finer = finer.split_at_edges().split_at_edges()
         # What more steps do not shrink is rounding, unless the steps are still far too long.
         noise = 1e-6 if steps < 32 else 1e-2
         if len(finer) > len(mesh):

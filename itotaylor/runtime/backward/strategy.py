@@ -24,7 +24,7 @@ from itotaylor.runtime.backward.refine import (
 from itotaylor.runtime.backward.tails import tail_index, weigh_function, weigh_moments
 from itotaylor.runtime.backward.wells import (
     Wells,
-    avoiding_repulsive_edge,
+    ends_at_natural_edge,
     find_wells,
     mesh_for_wells,
 )
@@ -32,6 +32,7 @@ from itotaylor.runtime.backward.wells import (
 _TOLERANCE_SLACK = 100  # how far above the tolerance a result may stay once refining fails
 _LOOSEST_TOLERANCE = 1e-3
 _LONG_LAG = 50  # in times of relaxation
+_LONGEST_DIRECT_LAG = 1e7  # past it, rounding swamps the equations for the moments themselves
 _WORK_PER_FORM = 3e5  # about a second
 _TIME_DEPENDENT_WORK = 1.5e6
 _MOST_PROBES = 512
@@ -46,8 +47,10 @@ def solve_quantity(
     problem, level = quantity.problem, neglect_level(tolerance)
     left, right = _survey_both_sides(problem, x, domain)
     wells = find_wells(problem, (left, right), level)
-    if wells.relaxations > _LONG_LAG:
-        left, right = (avoiding_repulsive_edge(problem, reach) for reach in (left, right))
+    left, right = (
+        _keeping_off_edge(quantity, left, right, wells),
+        _keeping_off_edge(quantity, right, left, wells),
+    )
     if isinstance(quantity, MeanQuantity):
         left, right = (weigh_function(problem, r, quantity.f, level) for r in (left, right))
         forms: Sequence[BackwardQuantity] = [quantity]
@@ -68,7 +71,9 @@ def solve_quantity(
             continue
         if result is not None:
             found.append((form, result))
-            if result.error <= tolerance:
+            # Another form would have the same trouble with a domain that cannot be closed.
+            centred = isinstance(form, MomentQuantity) and bool(form.centres)
+            if result.error <= tolerance or (centred and not _bounded_domain(reaches, level)):
                 break
     error = min((result.error for _, result in found), default=np.inf)
     if error <= _TOLERANCE_SLACK * tolerance:
@@ -92,6 +97,23 @@ def _survey_both_sides(
     )
 
 
+def _keeping_off_edge(
+    quantity: BackwardQuantity, reach: Reach, other: Reach, wells: Wells
+) -> Reach:
+    """The reach, marked and followed further if the domain must stop short of its closed edge."""
+    problem, edge = quantity.problem, reach.edge
+    if not edge.closed or len(reach.points) == 1:
+        return reach
+    avoid = wells.relaxations > _LONG_LAG and ends_at_natural_edge(problem, reach)
+    if isinstance(quantity, MeanQuantity):
+        avoid |= not np.isfinite(quantity.f(np.array([edge.position]))).all()
+    if not avoid:
+        return reach
+    origin = float(reach.points[0])
+    deeper = survey_reach(problem, origin, reach.side, edge, other.edge, deep=True)
+    return replace(deeper, avoids_edge=True)
+
+
 def _moment_forms(
     direct: MomentQuantity, reaches: tuple[Reach, Reach], wells: Wells
 ) -> list[MomentQuantity]:
@@ -99,7 +121,7 @@ def _moment_forms(
     low, high = (float(reach.points[0]) for reach in reaches)
     centred = replace(direct, centres=tuple(sorted({*wells.places, low, high})))
     if wells.relaxations > _LONG_LAG:
-        return [centred, direct]
+        return [centred, direct] if wells.relaxations < _LONGEST_DIRECT_LAG else [centred]
     # Under a power-law tail, the increments far out are large and their rounding comes back.
     heavy = any(
         r.decay[-1] > 0 and tail_index(direct.problem, r) < 2 * direct.max_k for r in reaches
@@ -139,6 +161,10 @@ def _probe_points(problem: BackwardProblem, x: Array) -> Array:
     return np.unique(moving)
 
 
+def _bounded_domain(reaches: tuple[Reach, Reach], level: float) -> bool:
+    return all(reach.bounded(level) for reach in reaches)
+
+
 def _overflow_refusal(problem: BackwardProblem) -> ConvergenceError:
     return ConvergenceError(
         f"The values overflow over the range that the process covers within the lag "
@@ -150,10 +176,10 @@ def _overflow_refusal(problem: BackwardProblem) -> ConvergenceError:
 def _convergence_refusal(
     problem: BackwardProblem, reaches: tuple[Reach, Reach], tolerance: float, error: float
 ) -> ConvergenceError:
-    if not all(reach.bounded(neglect_level(tolerance)) for reach in reaches):
+    if not _bounded_domain(reaches, neglect_level(tolerance)):
         cause = (
             f"The result does not settle as the domain grows: at the lag {problem.tau:g} the "
-            "tails of the density are too heavy to compute it."
+            "process gets too far out, or too near an edge of its state space."
         )
     else:
         cause = f"The backward equation did not converge to the tolerance {tolerance:g}."

@@ -6,7 +6,6 @@ density within the wells and on the rates of escape over the barriers (Kramers, 
 so the mesh must resolve the exponential of the potential.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,11 @@ from itotaylor.runtime.backward.reach import SQUARE_LIKE, Reach
 _MOST_WELLS = 6
 _RESOLVED_RISE = 6.0  # of the potential, over an element that is accurate to rounding
 _UNRESOLVED_RISE = 3.0  # what an element with a greater rise is still worth as a barrier
+_SINGULAR_RISE = 0.01  # the same, at an edge where D1/D2 is unbounded
+_SINGULAR_RATIO = 1.5  # of D1/D2 at the two ends of an element, which shows that it is
 _LARGEST_RISE = 1e6  # between two nodes; sums of greater ones would drown the small
 _MOST_WELL_SPLITS = 40
+_STRONG_ATTRACTION = 2.0  # D1 × distance / D2, from which paths near an edge are as good as lost
 
 
 class Wells(NamedTuple):
@@ -75,22 +77,21 @@ def _relaxation_rate(problem: BackwardProblem, place: float, extent: float) -> f
     return rate
 
 
-def avoiding_repulsive_edge(problem: BackwardProblem, reach: Reach) -> Reach:
-    """The reach, kept short of an edge at which the process could rest but which repels it.
+def ends_at_natural_edge(problem: BackwardProblem, reach: Reach) -> bool:
+    """Whether the process could rest at the edge but never gets there, and may come back from near.
 
     Zero is such an edge for logistic growth with noise proportional to x. On a mesh a trickle of
     paths would get there, and over a long lag that would drain all the rest.
     """
     edge = reach.edge.position
     if not reach.edge.closed or not problem.rests(np.array([edge])).all():
-        return reach
+        return False
     gap = max(1e-30 * abs(float(reach.points[0]) - edge), 1e-60, 1e6 * abs(np.spacing(edge)))
     gaps = gap * np.array([1.0, 2.0**POINTS_PER_OCTAVE])
     outward, diffusion = problem.envelope(edge - reach.side * gaps, reach.side)
     power = np.log2(diffusion[1] / diffusion[0]) / POINTS_PER_OCTAVE
-    # Feller's test: the scale function is unbounded, so the edge does not attract.
-    repels = not power < SQUARE_LIKE - 1 and -outward[0] * gap >= diffusion[0] * (1 - 1e-6)
-    return replace(reach, avoids_edge=True) if repels and outward[0] < 0 else reach
+    may_return = outward[0] * gap < _STRONG_ATTRACTION * diffusion[0]
+    return bool(may_return and not power < SQUARE_LIKE)
 
 
 def mesh_for_wells(
@@ -110,15 +111,24 @@ def mesh_for_wells(
         # The density also has the factor 1/D2.
         variation = np.nan_to_num(np.ptp(np.log(diffusion), axis=1), posinf=0)
         excess = (np.abs(rises).sum(axis=1) + 3 * variation) / allowed.min(axis=1)
-        # At an edge the rise may be the same however small the element.
-        at_edge = mesh.at_edges()
-        singular = np.abs(rises[:, [0, -1]]).max(axis=1) > 2 * np.abs(rises).mean(axis=1)
-        steep = np.abs(rises).sum(axis=1) > allowed.min(axis=1)
-        finer = mesh.split(np.where(at_edge, steep & ~singular, excess > 1))
+        marked = excess > 1
+        for end, inward in ((0, 1), (-1, -1)):
+            if mesh.closed[end]:
+                marked[end] = absorbing[end] and _hides_barrier(-inward * rises[end, ::inward])
+        finer = mesh.split(marked)
         if len(finer) == len(mesh) or len(mesh) > MOST_ELEMENTS:
             break
         mesh = finer
     return mesh
+
+
+def _hides_barrier(falls: Array) -> bool:
+    """Whether the element at an absorbing edge misses part of the barrier before that edge.
+
+    `falls` are those of the potential between its nodes, from the edge inwards.
+    """
+    singular = falls[0] > _SINGULAR_RATIO * falls[-1]
+    return bool(falls.sum() > (_SINGULAR_RISE if singular else _RESOLVED_RISE))
 
 
 def _allowed_rises(rises: Array, height: float, absorbing: list[bool]) -> Array:
