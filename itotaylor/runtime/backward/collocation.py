@@ -43,7 +43,9 @@ class CollocatedOperator:
         """The derivative of values that end in the axes (element, node)."""
         # Without the constant part, rounding errors shrink with the element.
         centred = values - values[..., values.shape[-1] // 2, None]
-        return np.asarray(centred @ self.derivative.T / self.half_widths)
+        # One large product is faster than a stack of small ones.
+        slopes = centred.reshape(-1, values.shape[-1]) @ self.derivative.T
+        return np.asarray(slopes.reshape(values.shape) / self.half_widths)
 
     def rates(self, moments: Array, jitter: bool) -> Array:
         """∂τ M_k by (k − 1, time, node), from M_k by (k, element, node).

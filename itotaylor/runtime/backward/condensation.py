@@ -17,6 +17,8 @@ import numpy as np
 
 from itotaylor.runtime.backward.collocation import NodalValues
 
+_MOST_DENSE_JOINTS = 24  # with fewer, a product with the inverse is faster than the reduction
+
 
 class CondensedSystem:
     """A batch of factorised systems.
@@ -34,19 +36,21 @@ class CondensedSystem:
             spread[:, :, stage, :, stage] = blocks[stage]
         matrix = spread.reshape(count, size * stages, size * stages)
         first, inner, last = slice(stages), slice(stages, -stages), slice(-stages, None)
-        ends = np.r_[:stages, -stages:0]
+        ends = [*range(stages), *range(-stages, 0)]
 
+        diagonal = np.arange(size - 2)
         shift = np.zeros((systems, size - 2, stages, size - 2, stages), dtype=shifts.dtype)
-        shift[:, range(size - 2), :, range(size - 2)] = shifts
+        shift[:, diagonal, :, diagonal] = shifts
         shift = shift.reshape(systems, 1, (size - 2) * stages, -1)
         # Rows differ by many orders of magnitude, which would mislead the pivoting.
         scales = 1 / (np.abs(matrix[:, inner]).sum(axis=-1) + np.abs(shifts).max())
         scaled = (shift - matrix[:, inner, inner]) * scales[..., None]
         self._inverse = _inverse_or_nan(scaled) * scales[:, None]
-        self._from_ends = self._inverse @ matrix[:, inner][..., ends]
+        coupling = matrix[:, inner][..., ends]
+        self._from_ends = self._inverse @ coupling
         self._to_ends = matrix[:, ends, inner] @ self._inverse
 
-        across = self._to_ends @ matrix[:, inner][..., ends]
+        across = self._to_ends @ coupling
         lower, upper, excess = np.zeros((3, systems, count + 1, stages, stages), dtype=shifts.dtype)
         lower[:, 1:] = matrix[:, last, first] + across[:, :, last, first]
         upper[:, :-1] = matrix[:, first, last] + across[:, :, first, last]
@@ -55,6 +59,25 @@ class CondensedSystem:
         excess[:, :-1] += sums[:, :, first]
         excess[:, 1:] += sums[:, :, last]
         self._reduce(lower, upper, excess)
+        self._dense: tuple[NodalValues, NodalValues] | None = None
+        if stages == 1 and count < _MOST_DENSE_JOINTS:
+            self._dense = self._dense_form()
+
+    def _dense_form(self) -> tuple[NodalValues, NodalValues]:
+        """The matrix from r to u at the joints, and each element's own part of the inverse."""
+        systems, count, inner, _ = self._inverse.shape
+        green = self._solve_joints(np.eye(count + 1)[None, :, None])[:, :, 0]
+        to_ends = self._to_ends[:, None]
+        passed = (
+            green[:, :, :-1, None] * to_ends[..., 0, :] + green[:, :, 1:, None] * to_ends[..., 1, :]
+        )
+        body = np.concatenate([green[:, :, :-1, None], passed], axis=3)
+        to_joints = np.concatenate([body.reshape(systems, count + 1, -1), green[:, :, -1:]], axis=2)
+        local = np.zeros((systems, count, inner + 1, inner + 2), dtype=green.dtype)
+        local[:, :, 0, 0] = 1
+        local[:, :, 1:, 1:-1] = self._inverse
+        local[:, :, 1:, :: inner + 1] = self._from_ends
+        return to_joints, local
 
     def _reduce(self, lower: NodalValues, upper: NodalValues, excess: NodalValues) -> None:
         """Factorise (excess + lower + upper) v[i] − lower v[i − 1] − upper v[i + 1] = r[i]."""
@@ -77,23 +100,35 @@ class CondensedSystem:
             next_upper[:, :-gap] = times(above, upper[:, gap:])
             lower, upper, gap = next_lower, next_upper, 2 * gap
 
-    def solve(self, right: NodalValues) -> NodalValues:
-        """u by (system, node, stage, column), from r in that shape or one for all systems."""
-        systems, count = self._inverse.shape[:2]
-        given, nodes, stages, columns = right.shape
-        degree, times = nodes // count, self._times
-        inner = right[:, :-1].reshape(given, count, degree * stages, columns)[:, :, stages:]
-        passed = self._to_ends @ inner
-        joints = np.empty((systems, count + 1, stages, columns), dtype=passed.dtype)
-        joints[:] = right[:, ::degree]
-        joints[:, :-1] += passed[:, :, :stages]
-        joints[:, 1:] += passed[:, :, stages:]
+    def _solve_joints(self, joints: NodalValues) -> NodalValues:
+        times = self._times
         for gap, pivots, below, above in self._levels:
             joints = times(pivots, joints)
             from_below, from_above = times(below, joints[:, :-gap]), times(above, joints[:, gap:])
             joints[:, gap:] += from_below
             joints[:, :-gap] += from_above
-        joints = times(self._last_pivots, joints)
+        return np.asarray(times(self._last_pivots, joints))
+
+    def solve(self, right: NodalValues) -> NodalValues:
+        """u by (system, node, stage, column), from r in that shape or one for all systems."""
+        systems, count = self._inverse.shape[:2]
+        given, nodes, stages, columns = right.shape
+        degree = nodes // count
+        inner = right[:, :-1].reshape(given, count, degree * stages, columns)[:, :, stages:]
+        if self._dense is not None:
+            to_joints, local = self._dense
+            at_joints = to_joints @ right[:, :, 0]
+            known = np.empty((systems, count, degree + 1, columns), dtype=at_joints.dtype)
+            known[:, :, 0], known[:, :, -1] = at_joints[:, :-1], at_joints[:, 1:]
+            known[:, :, 1:-1] = inner
+            solved = (local @ known).reshape(systems, -1, columns)
+            return np.concatenate([solved, at_joints[:, -1:]], axis=1)[:, :, None]
+        passed = self._to_ends @ inner
+        joints = np.empty((systems, count + 1, stages, columns), dtype=passed.dtype)
+        joints[:] = right[:, ::degree]
+        joints[:, :-1] += passed[:, :, :stages]
+        joints[:, 1:] += passed[:, :, stages:]
+        joints = self._solve_joints(joints)
         ends = np.concatenate([joints[:, :-1], joints[:, 1:]], axis=2)
         inner = self._inverse @ inner + self._from_ends @ ends
         body = np.concatenate([joints[:, :-1], inner], axis=2).reshape(systems, -1, stages, columns)

@@ -61,7 +61,7 @@ def find_edge(problem: BackwardProblem, origin: float, side: int, limit: float) 
     position = _hidden_edge(problem, points[:free], side)
     if position is None:
         _refuse_explosion(points[:free], outward[:free], diffusion[:free], side, limit)
-        if 0 < free < len(points) and np.isinf(limit) and side * points[free] > 1:
+        if 0 < free < len(points) and np.isinf(limit) and side * points[free] > 0:
             largest = max(abs(outward[free - 1]), diffusion[free - 1])
             if largest > _OVERFLOWING_COEFFICIENT:
                 return StateEdge(limit, overflow=float(points[free - 1]))

@@ -10,6 +10,8 @@ from itotaylor.runtime.backward.mesh import ElementMesh
 from itotaylor.runtime.backward.problem import BackwardProblem, StateFunction
 from itotaylor.runtime.backward.propagation import propagate_means, propagate_moments
 
+_LEAST_MEAN = 1e-280  # a smaller one gets only the absolute accuracy of this
+
 
 @dataclass(frozen=True)
 class MomentQuantity:
@@ -91,7 +93,7 @@ class MeanQuantity:
 
     def sizes(self, rows: Array, x: Array, widths: Array) -> Array:
         """E|f|, so that a mean near zero is not asked for more digits than f has."""
-        scale = np.abs(rows[:2]).max(axis=0)
+        scale = np.abs(rows[:2]).max(axis=0, initial=_LEAST_MEAN)
         return np.array([scale, scale, np.maximum(scale, np.abs(rows[2]))])
 
 

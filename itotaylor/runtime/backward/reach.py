@@ -27,6 +27,7 @@ _CHECK_RATIO = 1.1  # the least ratio of their distances
 _CUT_CLEARANCE = 1.25  # a cut stays this far beyond a distance that the process does cover
 _NEAR_EDGE = 0.9  # a cut past this share of the way to a closed edge saves nothing
 _HEAVY_TAIL_CUTS = 1e6, 1e9  # in typical distances, where the action sets no bound
+_LEAST_GAIN = 0.3  # in decay between those two, without which their difference proves nothing
 _FRONT_DELAY = 1.2  # in lags: the time that the drift must take from what matters to a cut
 _DEEPEST_OCTAVE, _LEAST_DIFFUSION = -460, 1e-290
 SQUARE_LIKE = 1.9  # from this power of the distance on, D2 keeps the process off an edge
@@ -64,6 +65,11 @@ class Reach:
         """The action to get to x, which is zero behind the origin."""
         return np.asarray(np.interp(self.side * x, self.side * self.points, self.action))
 
+    def gain_at(self, x: Array) -> Array:
+        """How much the growth of what is averaged takes from the action at x."""
+        gains = (self.action - self.decay).clip(min=0)
+        return np.asarray(np.interp(self.side * x, self.side * self.points, gains, left=0))
+
     def fades(self, level: float) -> bool:
         """Whether paths beyond some point add well under exp(−level) of the result."""
         return bool(self.decay.max() >= level + _CUT_HEADROOM)
@@ -85,8 +91,12 @@ class Reach:
             outer = max(outer, min(_CHECK_RATIO * inner, (inner + room) / 2))
         elif self.edge.closed:
             inner = outer = room
-        elif room > _HEAVY_TAIL_CUTS[1] * self.spread and np.isinf(edge):
+        elif np.isinf(edge):
             inner, outer = (factor * self.spread for factor in _HEAVY_TAIL_CUTS)
+            if not np.ptp(np.interp([inner, outer], self.distances, self.decay)) > _LEAST_GAIN:
+                raise ConvergenceError(
+                    "The result depends on paths that go too far out within the lag to be computed."
+                )
         else:
             raise UndefinedMomentError(
                 f"The process can reach x = {edge:.6g} within the lag. The model or its domain "
@@ -167,7 +177,11 @@ def survey_reach(
     returned = (growth > 0) & (growth * behind_gap < SQUARE_LIKE * diffusion)
     drift = outward - np.where(returned, 0, growth / 2)
     action = _passage_action(drift, diffusion, steps, problem.tau)
-    action[1:] -= _repeated_attempts(drift, diffusion, steps, problem.tau, edge)
+    # Paths are lost at an edge, unless the drift sends them back from it.
+    traps = bool(np.isfinite(edge.position)) and (
+        not edge.closed or bool(problem.rests(np.array([edge.position]))[0])
+    )
+    action[1:] -= _repeated_attempts(drift, diffusion, steps, problem.tau, traps)
     action = np.maximum.accumulate(action)
 
     stride = float(np.sqrt(2 * diffusion[0] * problem.tau) + abs(outward[0]) * problem.tau)
@@ -201,17 +215,17 @@ def _passage_action(drift: Array, diffusion: Array, steps: Array, tau: float) ->
 
 
 def _repeated_attempts(
-    drift: Array, diffusion: Array, steps: Array, tau: float, edge: StateEdge
+    drift: Array, diffusion: Array, steps: Array, tau: float, traps: bool
 ) -> Array:
     """What to take from the action because a long lag holds many attempts at a barrier.
 
     That is the logarithm of their number, as in Kramers' rate. Paths pile up beyond a barrier only
-    as far as the potential falls again there, or an edge may hold them.
+    as far as the potential falls again there, unless the edge `traps` them.
     """
     uphill = (drift < 0) & (diffusion > 0)
     log_rates = np.where(uphill, 2 * np.log(-drift) - np.log(4 * diffusion), -np.inf)
     attempts = np.logaddexp(0, np.maximum.accumulate(log_rates) + np.log(tau))
-    if np.isfinite(edge.position):
+    if traps:
         return np.asarray(attempts)
     past_barrier = (drift > 0) & np.logical_or.accumulate(uphill)
     fall = np.nansum(np.where(past_barrier, drift / diffusion * steps, 0))

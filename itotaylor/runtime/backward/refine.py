@@ -16,7 +16,7 @@ from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.backward.element import lobatto_element
 from itotaylor.runtime.backward.mesh import MOST_ELEMENTS, ElementMesh, widened_mesh
 from itotaylor.runtime.backward.problem import MACHINE_EPSILON
-from itotaylor.runtime.backward.quantities import BackwardQuantity
+from itotaylor.runtime.backward.quantities import BackwardQuantity, MeanQuantity
 from itotaylor.runtime.backward.reach import DomainCut, Reach
 
 ELEMENT_DEGREE, _CHECK_DEGREE = 13, 17
@@ -29,6 +29,7 @@ _MOST_UNEVEN = 100  # the ratio of the values within an element to the least tha
 _ACTION_TRUST = 0.8  # the action is an estimate, so only this part of it discounts an element
 _TRUST_DECAY = 0.7  # and less after each failed check
 _SLOW_AT_EDGE = 1000  # one split at a singular edge gains little, so such an excess gets three
+_RESOLVED_GROWTH = 5  # of log |f|, over an element
 _WIDENING = 8  # the action by which the domain grows after a failed check
 _SOLVE_OVERHEAD = 30  # the fixed cost of a linear solve, in elements
 _FACTORISATION_COST = 12  # in linear solves
@@ -113,7 +114,7 @@ def refine_mesh(goal: RefinementGoal, mesh: ElementMesh, budget: WorkBudget) -> 
         mesh = mesh.split_at_edges().split_at_edges()
         if all(reach.bounded(level + _WIDENING) for reach in goal.reaches):
             level += _WIDENING
-            mesh = widened_mesh(mesh, goal.reaches, domain_cuts(goal.reaches, level))
+            mesh = _extended_to(goal, mesh, domain_cuts(goal.reaches, level))
     return best
 
 
@@ -167,7 +168,7 @@ def _check_by_finer(
     goal: RefinementGoal, mesh: ElementMesh, steps: int, values: Array, level: float
 ) -> Refinement:
     """A better solution than `values`, with its error."""
-    wide = widened_mesh(mesh, goal.reaches, domain_cuts(goal.reaches, level, wider=True))
+    wide = _extended_to(goal, mesh, domain_cuts(goal.reaches, level, wider=True))
     # A higher degree gains little where the solution is singular.
     wide = wide.split_at_edges()
     fine = _finite_solution(goal, wide, _CHECK_DEGREE, 2 * steps)
@@ -182,9 +183,24 @@ def _check_by_finer(
     wanted = _probe_sizes(goal, wide, fine)
     # An error far below the rounding of the other points' values is no reason to refuse them all.
     wanted += _NEGLIGIBLE_SHARE * np.median(wanted, axis=1, keepdims=True)
-    at_probes = bounds[:, wide.locate(goal.probes)] - _UNDERFLOW_ERROR
+    at_probes = bounds[:, wide.locate(goal.probes)]
     error = float(_error_ratios(at_probes, wanted, goal.quantity.wanted).max())
     return Refinement(mesh, steps, wide, fine, bounds, error)
+
+
+def _extended_to(
+    goal: RefinementGoal, mesh: ElementMesh, cuts: tuple[DomainCut, DomainCut]
+) -> ElementMesh:
+    """The mesh out to these cuts, with new elements that can follow the growth of a function."""
+    wide = widened_mesh(mesh, goal.reaches, cuts)
+    while isinstance(goal.quantity, MeanQuantity) and len(wide) < MOST_ELEMENTS:
+        gains = goal.reaches[0].gain_at(wide.breaks) + goal.reaches[1].gain_at(wide.breaks)
+        new = (wide.breaks[:-1] < mesh.breaks[0]) | (wide.breaks[1:] > mesh.breaks[-1])
+        finer = wide.split(new & (np.abs(np.diff(gains)) > _RESOLVED_GROWTH))
+        if len(finer) == len(wide):
+            break
+        wide = finer
+    return wide
 
 
 def _nodal_sizes(goal: RefinementGoal, mesh: ElementMesh, values: Array) -> Array:

@@ -25,6 +25,9 @@ Limits.
   those with k ≥ 2g − 1. They are refused. But if the chance of such an excursion within the lag is
   far below the tolerance, the result is the moment without these paths. The same holds for paths
   to a place where f is undefined.
+- A lag of any length is answered where the process settles. It is refused where the paths that
+  matter spread over more than about a hundred decades, as they do for logistic growth on the verge
+  of extinction, or over more wells than a mesh can hold, as in a periodic potential.
 - The coefficients and f are only sampled. A spike narrower than about 1/4000 of the range of x, or
   a few percent of its distance from that range, or a pulse shorter than about τ/50, can go unseen.
 """
@@ -123,19 +126,14 @@ def backward_mean(
     The other arguments and the refusals are those of `backward_moments`.
     """
 
-    def function(y: Array) -> Array:
-        result = np.empty(y.size)
-        with np.errstate(all="ignore"):
-            result[:] = f(y.ravel())
-        return result.reshape(y.shape)
-
     problem = BackwardProblem(drift, diffusion, tau, start, time_dependent)
     x = np.asarray(x, dtype=np.float64)
-    at_start = function(x)
+    at_start = _function_values(f, x)
     if not np.isfinite(at_start).all():
         place = float(x[~np.isfinite(at_start)][0])
         raise UndefinedMomentError(f"The function is not finite at the start, x = {place!r}.")
-    (values,), (errors,) = _values_at_points(MeanQuantity(problem, function), x, domain, tolerance)
+    quantity = MeanQuantity(problem, lambda y: _continued_values(f, y))
+    (values,), (errors,) = _values_at_points(quantity, x, domain, tolerance)
     still = problem.rests(x) | (tau == 0)
     values[still], errors[still] = at_start[still], 4 * MACHINE_EPSILON * np.abs(at_start[still])
     return values, errors
@@ -168,6 +166,24 @@ def backward_solution(
     )
     kept = slice(max_k + 1)
     return CheckedSolution(discretisation, found.fine_mesh, found.values[kept], found.bounds[kept])
+
+
+def _function_values(f: StateFunction, x: Array) -> Array:
+    values = np.empty(x.size)
+    with np.errstate(all="ignore"):
+        values[:] = f(x.ravel())
+    return values.reshape(x.shape)
+
+
+def _continued_values(f: StateFunction, x: Array) -> Array:
+    """f, with its limit where the formula gives 0/0, as sin(x)/x does."""
+    values = _function_values(f, x)
+    holes = np.isnan(values)
+    if holes.any():
+        gaps = np.maximum(4 * np.abs(np.spacing(x[holes])), 1e-70)
+        below, above = (_function_values(f, x[holes] + side * gaps) for side in (-1, 1))
+        values[holes] = np.where(np.abs(above - below) <= 1e-12 * np.abs(above), above, np.nan)
+    return values
 
 
 def _values_at_points(
@@ -207,6 +223,8 @@ def _groups_between_edges(
 
 
 def _check_within_domain(x: Array, domain: tuple[float, float]) -> None:
+    if not np.isfinite(x).all():
+        raise InputError(f"x must be finite, but holds {x[~np.isfinite(x)][0]}.")
     low, high = domain
     outside = x[(x < low) | (x > high)]
     if len(outside):

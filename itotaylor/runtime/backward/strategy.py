@@ -33,6 +33,9 @@ _TOLERANCE_SLACK = 100  # how far above the tolerance a result may stay once ref
 _LOOSEST_TOLERANCE = 1e-3
 _LONG_LAG = 50  # in times of relaxation
 _LONGEST_DIRECT_LAG = 1e7  # past it, rounding swamps the equations for the moments themselves
+_LONGEST_CENTRAL_LAG = 1e3  # past it, a step can miss the source of the variance unnoticed
+_FAR_START = 1e3  # in times of approach to a well
+_BARRIER_MARGIN = 10  # in action, for the prefactor of the rate of escape
 _WORK_PER_FORM = 3e5  # about a second
 _TIME_DEPENDENT_WORK = 1.5e6
 _MOST_PROBES = 512
@@ -121,7 +124,8 @@ def _moment_forms(
     low, high = (float(reach.points[0]) for reach in reaches)
     centred = replace(direct, centres=tuple(sorted({*wells.places, low, high})))
     if wells.relaxations > _LONG_LAG:
-        return [centred, direct] if wells.relaxations < _LONGEST_DIRECT_LAG else [centred]
+        longest = _LONGEST_CENTRAL_LAG if direct.central else _LONGEST_DIRECT_LAG
+        return [centred, direct] if wells.relaxations < longest else [centred]
     # Under a power-law tail, the increments far out are large and their rounding comes back.
     heavy = any(
         r.decay[-1] > 0 and tail_index(direct.problem, r) < 2 * direct.max_k for r in reaches
@@ -145,9 +149,12 @@ def _starting_mesh(
     mesh = fitted_mesh(mesh, problem, samples, ELEMENT_DEGREE)
     if isinstance(quantity, MeanQuantity):
         mesh = mesh_for_function(mesh, quantity.f, reaches, ELEMENT_DEGREE)
-    if wells.relaxations > _LONG_LAG:
-        height = level + 10 + float(np.log(min(wells.relaxations, np.finfo(float).max)))
-        mesh = mesh_for_wells(mesh, problem, ELEMENT_DEGREE, height)
+    # From a far start too, the wells are small features that the solution hardly shows.
+    if wells.relaxations > _LONG_LAG or wells.approaches > _FAR_START:
+        attempts = float(np.log1p(min(wells.relaxations, np.finfo(float).max)))
+        height = level + _BARRIER_MARGIN + attempts
+        weighted = reaches if isinstance(quantity, MeanQuantity) else ()
+        mesh = mesh_for_wells(mesh, problem, ELEMENT_DEGREE, height, weighted)
     return mesh
 
 

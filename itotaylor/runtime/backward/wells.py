@@ -6,6 +6,7 @@ density within the wells and on the rates of escape over the barriers (Kramers, 
 so the mesh must resolve the exponential of the potential.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,9 @@ class Wells(NamedTuple):
 
     places: list[float]
     relaxations: float  # the lag, in units of the shortest time of relaxation at any of them
+    approaches: (
+        float  # the lag, in units of the time in which the drift at the start would get there
+    )
 
 
 def find_wells(problem: BackwardProblem, reaches: tuple[Reach, Reach], level: float) -> Wells:
@@ -44,6 +48,10 @@ def find_wells(problem: BackwardProblem, reaches: tuple[Reach, Reach], level: fl
     places = [_stable_point(problem, points[turn], points[turn + 1]) for turn in turns]
     extent = max(right[-1] - left[-1], np.finfo(float).tiny)
     rates = [_relaxation_rate(problem, place, extent) for place in places]
+    starts = np.array([left[0], right[0]])
+    gaps = np.abs(starts - np.array(places)[:, None]).max(axis=0, initial=0)
+    speeds = np.abs(problem.at(starts, problem.start)[0])
+    approach = float(np.nan_to_num(speeds / gaps, posinf=0).max())
     typical = right[0] - left[0] + reaches[0].spread + reaches[1].spread
     for reach, visited in zip(reaches, (left, right), strict=True):
         edge = reach.edge.position
@@ -52,7 +60,7 @@ def find_wells(problem: BackwardProblem, reaches: tuple[Reach, Reach], level: fl
             drift, diffusion = problem.at(edge - reach.side * np.array([gap]), problem.start)
             places.append(edge)
             rates.append(float(np.nan_to_num(abs(drift[0]) / gap + diffusion[0] / gap / gap)))
-    return Wells(places, problem.tau * max(rates, default=0.0))
+    return Wells(places, problem.tau * max(rates, default=0.0), problem.tau * approach)
 
 
 def _stable_point(problem: BackwardProblem, low: float, high: float) -> float:
@@ -95,19 +103,27 @@ def ends_at_natural_edge(problem: BackwardProblem, reach: Reach) -> bool:
 
 
 def mesh_for_wells(
-    mesh: ElementMesh, problem: BackwardProblem, degree: int, height: float
+    mesh: ElementMesh,
+    problem: BackwardProblem,
+    degree: int,
+    height: float,
+    weighted: Sequence[Reach],
 ) -> ElementMesh:
     """Refine until the mesh resolves each well, and each barrier lower than `height`.
 
     A higher barrier is not crossed within the lag, and only needs to be as high on the mesh.
+    Along the `weighted` reaches, the tails of a well count for as long as what is averaged grows.
     """
     absorbing = np.array(mesh.closed) & problem.rests(mesh.breaks[[0, -1]])
     for _ in range(_MOST_WELL_SPLITS):
         nodes = mesh.nodes(degree)
-        drift, diffusion = problem.at((nodes[:, 1:] + nodes[:, :-1]) / 2, problem.start)
+        middles = (nodes[:, 1:] + nodes[:, :-1]) / 2
+        drift, diffusion = problem.at(middles, problem.start)
         rises = np.nan_to_num(np.where(diffusion > 0, -drift / diffusion * np.diff(nodes), 0))
         rises = rises.clip(-_LARGEST_RISE, _LARGEST_RISE)
-        allowed = _allowed_rises(rises.ravel(), height, absorbing.tolist()).reshape(rises.shape)
+        gains = sum((reach.gain_at(middles) for reach in weighted), np.zeros(middles.shape))
+        allowed = _allowed_rises(rises.ravel(), gains.ravel(), height, absorbing.tolist())
+        allowed = allowed.reshape(rises.shape)
         # The density also has the factor 1/D2.
         variation = np.nan_to_num(np.ptp(np.log(diffusion), axis=1), posinf=0)
         excess = (np.abs(rises).sum(axis=1) + 3 * variation) / allowed.min(axis=1)
@@ -131,13 +147,13 @@ def _hides_barrier(falls: Array) -> bool:
     return bool(falls.sum() > (_SINGULAR_RISE if singular else _RESOLVED_RISE))
 
 
-def _allowed_rises(rises: Array, height: float, absorbing: list[bool]) -> Array:
+def _allowed_rises(rises: Array, gains: Array, height: float, absorbing: list[bool]) -> Array:
     """How much the potential may change over an element that holds each of these intervals."""
     slope = np.append(0, np.cumsum((rises[1:] > 0) != (rises[:-1] > 0)))  # monotone stretches
     sizes = np.abs(rises)
     totals = np.bincount(slope, sizes)
     climbed = np.cumsum(sizes) - (np.cumsum(totals) - totals)[slope]
-    above_well = np.where(rises > 0, climbed - sizes, totals[slope] - climbed)
+    above_well = np.where(rises > 0, climbed - sizes, totals[slope] - climbed) - gains
     barriers = _UNRESOLVED_RISE * totals / height
     for end, absorbs in zip((0, -1), absorbing, strict=True):
         if not absorbs:
