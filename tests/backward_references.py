@@ -13,13 +13,16 @@ def coefficients(means, xs, tau):
     """D̃k by (k, point), from `means(i, g)`: the mean of g(X) for the start xs[i]."""
     return np.array(
         [
-            [means(i, lambda y, x=x, k=k: (y - x) ** k) / factorial(k) / tau for i, x in enumerate(xs)]
+            [
+                means(i, lambda y, x=x, k=k: (y - x) ** k) / factorial(k) / tau
+                for i, x in enumerate(xs)
+            ]
             for k in KS
         ]
     )
 
 
-def chebyshev_means(drift, diffusion, xs, tau, ends, size=160):
+def chebyshev_means(drift, diffusion, xs, tau, ends, size=240):
     """One Chebyshev grid with reflecting ends, and a matrix exponential."""
     index = np.arange(size + 1)
     y = np.mean(ends) + np.ptp(ends) / 2 * np.cos(np.pi * index / size)
@@ -40,22 +43,25 @@ def running(values, y):
 
 def stationary_means(drift, diffusion, y):
     """Quadrature of exp(∫ D1/D2) / D2 on the grid y."""
-    logs = running(drift(y, 0) / diffusion(y, 0), y) - np.log(diffusion(y, 0))
+    # Summed outwards, so that the large potential at the ends leaves no rounding in the middle.
+    force, middle = drift(y, 0) / diffusion(y, 0), len(y) // 2
+    below = -running(force[middle::-1], -y[middle::-1])[:0:-1]
+    logs = np.append(below, running(force[middle:], y[middle:])) - np.log(diffusion(y, 0))
     density = np.exp(logs - logs.max())
     return lambda i, g: simpson(g(y) * density, x=y) / simpson(density, x=y)
 
 
 def metastable_means(noise, xs, tau):
     """For D1 = x − x³, once only the slowest mode is left. It is found by inverse iteration."""
-    y = np.linspace(0, 2.5, 100_001)
+    y = np.linspace(0, 2.5, 50_001)
     potential = (y * y - 1) ** 2 / 4 / noise
     density, mode = np.exp(-potential), np.ones_like(y)
     for _ in range(12):
         beyond = running((mode * density)[::-1], -y[::-1])[::-1]
         near = potential < potential[0] + 40  # further out, the mode does not matter
         mode = running(np.where(near, beyond * np.exp(potential * near - potential[0]), 0), y)
-        rate = noise * density[0] / mode[40_000]
-        mode /= mode[40_000]
+        rate = noise * density[0] / mode[20_000]
+        mode /= mode[20_000]
 
     def means(i, g):
         even = simpson((g(y) + g(-y)) * density, x=y) / simpson(density, x=y)

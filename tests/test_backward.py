@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from itotaylor.errors import ConvergenceError, InputError
+from itotaylor.errors import ConvergenceError, InputError, UndefinedMomentError
 from itotaylor.numeric.backward.solver import adapt, solve_backward
 
 KS = [1, 2, 3, 4]
@@ -362,8 +362,32 @@ def test_a_given_domain():
     ],
 )
 def test_refusals(drift, diffusion, options, message):
-    with pytest.raises(ConvergenceError, match=message):
+    with pytest.raises(UndefinedMomentError, match=message):
         solve_backward(drift, diffusion, [1, 2], [1.0], 1, **options)
+
+
+def test_a_refusal_keeps_its_cause_and_advice_apart():
+    error = pickle.loads(pickle.dumps(UndefinedMomentError("It fails.", "Try less.")))
+    assert (error.cause, error.advice) == ("It fails.", "Try less.")
+    assert str(error) == "It fails. Try less."
+    assert str(ConvergenceError("It fails.")) == "It fails."
+
+
+def test_only_the_infinite_moments_of_a_strict_local_martingale_are_refused():
+    model = cev(0, 0.3, 2)
+    assert_matches(model, [1, 2], [1.0], 1)
+    values, _ = model.solve([1, 2], [1.0], 1)
+    np.testing.assert_allclose(values[:, 0], [-0.000858120666, 0.068949899], rtol=1e-8)
+    for ks in ([3], [4], KS):
+        with pytest.raises(UndefinedMomentError, match="order 3 and above are infinite"):
+            model.solve(ks, [1.0], 1)
+
+
+def test_a_finite_moment_out_of_reach_is_not_called_infinite():
+    with pytest.raises(ConvergenceError) as refusal:
+        pearson(0, -1, 1, 0, 0.6).solve([4], [1.0], 100)
+    assert not isinstance(refusal.value, UndefinedMomentError)
+    assert "infinite" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
