@@ -137,6 +137,7 @@ def test_simulate_writes_what_the_function_returns(command):
         (["derive", "ou", "--limit", "ordr=5"], "Did you mean 'order'"),
         (["derive", "ou", "--limit", "order=3"], "limit order = 3"),
         (["derive", "merton", "--check"], "jumps"),
+        (["derive", "ou", "--prefix", "ou_"], "--format c"),
         (["expand", "ou"], "--strong"),
         (["expect", "1,a"], "multi-index"),
         (["eval", "ou", "x=1", "tau=1", "a1=1"], "b0"),
@@ -246,3 +247,20 @@ def test_a_long_run_shows_a_progress_bar(capsys, monkeypatch):
     with terminal.progress_bar("Deriving") as progress:
         progress(0.5)
     assert "50%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("form", ["py", "c", "tex", "json"])
+def test_redirected_code_is_utf_8_in_any_code_page(form, tmp_path):
+    arguments = "derive", "--drift", "-θ*x", "--diffusion", "1", "--k", "1", "--format", form
+    printed = process(*arguments, PYTHONIOENCODING="cp1252").stdout
+    process(*arguments, "--out", tmp_path, "--quiet")
+    assert printed == (tmp_path / f"model.{form}").read_bytes()
+
+
+def test_derive_gives_central_moments_of_any_model(command):
+    (series,) = from_json(command("derive", "double-well", "--central", 2, "--json")[1])
+    assert series.quantity.kind == "central" and str(series[1]) == "2*b0"
+    assert (
+        "def central2_numeric("
+        in command("derive", "double-well", "--central", 2, "--format", "py")[1]
+    )

@@ -3,11 +3,13 @@
 import pickle
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from itotaylor import fit, km_binned, km_numeric, load_model, recover, simulate
 from itotaylor.errors import DataError, InputError
 from itotaylor.inference.data import read_series
 
@@ -157,3 +159,13 @@ def test_arrays_do_not_load_pandas():
         "read_series([1, 3, 2], tau=1); print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("tau", ["1/2", "0.5", "2^-1", Fraction(1, 2), np.float32(0.5)])
+def test_every_call_reads_a_lag_alike(tau):
+    sde, params = load_model("ou"), {"a1": 1, "b0": 1}
+    path = simulate(sde, params, tau, 200, seed=1, substeps=10)
+    assert read_series(path, tau=tau).tau == km_binned(path, tau, bins=3).tau == 0.5
+    assert fit(sde, read_series(path, tau=0.5), tau, checks=False).tau == 0.5
+    assert recover(sde, {1: "-x", 2: "1 + x^2/4"}, tau).tau == 0.5
+    assert km_numeric(sde, 1, 1, tau, params).value == pytest.approx(2 * np.expm1(-0.5))

@@ -14,15 +14,15 @@ from itotaylor.model.sde import SDE
 Point = Mapping[sympy.Expr, sympy.Expr]
 
 # A quantity is probed at these two shares of the way back from a boundary, to see its limit.
-_NEAR, _NEARER = sympy.Rational(1, 10**20), sympy.Rational(1, 10**40)
-_DIGITS = 60
+_NEAR, _NEARER = sympy.Rational(1, 10**80), sympy.Rational(1, 10**120)
+_DIGITS = 160
 # The multiples of its value at which each other noisy state is tried.
 _MULTIPLES = (sympy.Rational(1, 1000), 1000, -1000)
 
 
 def _number(expr: sympy.Expr, point: Point) -> Any:
     """The value, or None if it is not real."""
-    value = sympy.sympify(expr.xreplace(point), strict=True).evalf(20)
+    value = sympy.sympify(expr.xreplace(point), strict=True).evalf(20, maxn=2 * _DIGITS)
     return value if value.is_Number and value.is_finite else None
 
 

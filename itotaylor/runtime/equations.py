@@ -12,8 +12,9 @@ from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.backward.jump_generator import JumpLaw
 from itotaylor.runtime.backward.jumps import jump_diffusion_moments
 from itotaylor.runtime.backward.solver import backward_central, backward_mean, backward_moments
+from itotaylor.runtime.formulas import formula_values
 from itotaylor.runtime.outcome import Outcome
-from itotaylor.runtime.tape import Tape, run_in_doubles
+from itotaylor.runtime.tape import Tape
 
 # The solver may stop this many times short of its tolerance.
 _SHORTFALL = 100
@@ -36,7 +37,7 @@ def bound_tape(tape: Tape, setting: list[float], time: int) -> Callable[..., Arr
 
     def formula(x: Array, t: float = 0.0) -> Array:
         others = [t if time and i == time else value for i, value in enumerate(setting)]
-        return np.asarray(run_in_doubles(tape, [x, *others]) + np.zeros(np.shape(x)))
+        return formula_values(tape, x, others)
 
     return formula
 

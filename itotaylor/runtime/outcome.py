@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
         return self.error <= tolerance * self.size + 1e-320
 
     def improve(self, chosen: Any, other: "Outcome") -> None:
-        """At these points, take the other outcome unless its error is larger."""
-        better = ~(self.error[chosen] < other.error)
+        """At these points, take the other outcome if it is better, or alone has a digit."""
+        better = ~(self.error[chosen] < other.error) | (self.within(1)[chosen] < other.within(1))
         for own, new in zip(self, other, strict=True):
             own[chosen[better]] = new[better]

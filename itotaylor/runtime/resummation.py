@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itotaylor.runtime.arithmetic import Arithmetic
+from itotaylor.runtime.arithmetic import Arithmetic, Ball
 from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.outcome import Outcome
-from itotaylor.runtime.pade import keeps_rising, series_value
+from itotaylor.runtime.pade import SeriesValue, keeps_rising, series_value
 from itotaylor.runtime.points import Points, batches
 from itotaylor.runtime.recurrence import Coupling, Recurrence, generator_coupling, observable_terms
 from itotaylor.runtime.tape import run_tape, stacked_balls
@@ -30,6 +30,7 @@ PATTERN_ORDER = 20  # the order from which the signs of the terms are no acciden
 PATIENCE = 40  # the order from which a series must be seen to settle
 # A moment that changes sign is judged against no less than this share of its typical size.
 SIZE_FLOOR = 1e-3
+_EXACTLY_ZERO = 1e-280  # the error that the allowance for underflow gives to a sum of zeros
 
 NOT_CONVERGED = "The resummed series does not converge at so long a lag."
 NOT_DEFINED = "The formulas are singular or not real at this state."
@@ -71,6 +72,48 @@ class Resummation(NamedTuple):
     targets: tuple[Target, ...]
 
 
+def _typical_size(target: Target, sums: dict[int, SeriesValue], lag: Array) -> Array:
+    """How large the moment would be if its paths did not cancel."""
+    typical = np.ones(len(sums[target.observable].value))
+    for i, power in target.spreads:
+        typical *= np.power(abs(sums[i].value), power / 2)
+    if target.factorial:
+        return np.where(lag > 0, typical / target.factorial / lag, 0)
+    return np.fmax(typical, abs(sums[target.observable].value))
+
+
+def _judged(
+    target: Target, terms: dict[int, Ball], sums: dict[int, SeriesValue], outputs: Ball, lag: Array
+) -> Outcome:
+    """The target's own sum, with the doubts of its sentinels added to the error."""
+    value, error, _ = own = sums[target.observable]
+    typical, degree = _typical_size(target, sums, lag), sum(power for _, power in target.spreads)
+    reason = np.full(len(value), NOT_CONVERGED, dtype=object)
+    for i, _ in target.spreads:
+        spread = sums[i]
+        share = np.where(spread.truncation == 0, 0, spread.truncation / abs(spread.value))
+        error = error + np.where(spread.value < -spread.error, np.inf, share * typical)
+        reason[keeps_rising(terms[i]) & (len(terms[i][0]) > PATTERN_ORDER)] = HEAVY_TAILS
+    for i, output in target.singularities:
+        share = np.where(lag > 0, sums[i].truncation / np.minimum(abs(sums[i].value), 1), 0)
+        # Paths of the chance p end sqrt(-2 log p) standard deviations away.
+        distance = np.sqrt(4 - 2 * np.log(share.clip(1e-300, 1)))
+        extra = np.nan_to_num(share * typical * np.power(distance, max(degree - 1, 1)), nan=np.inf)
+        extra[outputs[0][output] >= 0] = 0
+        reason[extra > error] = NEAR_SINGULARITY
+        error = error + extra
+    leading, radii = (abs(part[: degree // 2 + 3]) for part in terms[target.observable])
+    reason[np.isnan(leading.astype(np.float64)).any(axis=0)] = NOT_DEFINED
+    # At a short lag, a moment that changes sign is far below its typical size, as are its terms.
+    # If they cancel in dozens of digits, they are taken to vanish.
+    scale = (leading * (leading > radii)).astype(np.float64).max(axis=0)
+    vanishes = (scale == 0) & ((leading.dtype == object) | (own.error < _EXACTLY_ZERO))
+    rounding = own.error * (own.truncation == 0)
+    scale = np.where(vanishes, np.fmax(typical, rounding * 1e15), np.minimum(scale, typical))
+    size = np.nan_to_num(np.maximum(abs(value), SIZE_FLOOR * scale), nan=0, posinf=0)
+    return Outcome(value, np.where(np.isfinite(value + error), error, np.inf), size, reason)
+
+
 def _attempt(
     model: Resummation,
     targets: list[Target],
@@ -80,50 +123,20 @@ def _attempt(
     tolerance: float,
 ) -> tuple[list[Outcome], Any]:
     """The outcomes at one order, and by (target, point) whether a guard rules the moment out."""
-    count, lag = max(map(len, columns)), columns[model.lag]
-    inputs = [arithmetic.numbers(column) for column in columns]
+    count, inputs = max(map(len, columns)), [arithmetic.numbers(column) for column in columns]
     outputs = stacked_balls(run_tape(model.recurrence.tape, arithmetic, inputs), arithmetic, count)
     numbers = {i for t in targets for i, _ in ((t.observable, 0), *t.spreads, *t.singularities)}
     wanted = [model.recurrence.observables[i] for i in numbers]
     found = observable_terms(wanted, coupling, arithmetic, outputs, inputs[model.lag])
     terms = dict(zip(numbers, found, strict=True))
     sums = {i: series_value(terms[i], arithmetic, tolerance / 1000) for i in numbers}
-    outcomes, barred = [], np.zeros((len(targets), count), dtype=bool)
-    for target, ruled_out in zip(targets, barred, strict=True):
-        value, error, _ = sums[target.observable]
-        typical, degree = np.ones(count), sum(power for _, power in target.spreads)
-        for i, power in target.spreads:
-            typical *= np.power(abs(sums[i].value), power / 2)
-        if not degree:
-            first = abs(terms[target.observable][0][:3]).astype(np.float64)
-            typical = np.maximum(abs(value), first[(first > 0).argmax(axis=0), np.arange(count)])
-        elif target.factorial:
-            typical = np.where(lag > 0, typical / target.factorial / lag, 0)
-        reason = np.full(count, NOT_CONVERGED, dtype=object)
-        for i, _ in target.spreads:
-            spread = sums[i]
-            share = np.where(spread.truncation == 0, 0, spread.truncation / abs(spread.value))
-            error = error + np.where(spread.value < -spread.error, np.inf, share * typical)
-            reason[keeps_rising(terms[i]) & (len(coupling.steps) >= PATTERN_ORDER)] = HEAVY_TAILS
-        for i, output in target.singularities:
-            share = np.where(lag > 0, sums[i].truncation / np.minimum(abs(sums[i].value), 1), 0)
-            # Paths of the chance p end sqrt(-2 log p) standard deviations away.
-            distance = np.sqrt(4 - 2 * np.log(share.clip(1e-300, 1)))
-            extra = np.nan_to_num(
-                share * typical * np.power(distance, max(degree - 1, 1)), nan=np.inf
-            )
-            extra[outputs[0][output] >= 0] = 0
-            reason[extra > error] = NEAR_SINGULARITY
-            error = error + extra
-        reason[np.isnan(terms[target.observable][0][:3].astype(np.float64)).any(axis=0)] = (
-            NOT_DEFINED
-        )
+    outcomes = [_judged(target, terms, sums, outputs, columns[model.lag]) for target in targets]
+    barred = np.zeros((len(targets), count), dtype=bool)
+    for target, outcome, ruled_out in zip(targets, outcomes, barred, strict=True):
         for output, exact, words in target.guards:
             violated = outputs[0][output] < (0 if exact else -outputs[1][output])
-            reason[violated], ruled_out[violated] = words, True
-        error = np.where(ruled_out | ~np.isfinite(value + error), np.inf, error)
-        size = np.nan_to_num(np.maximum(abs(value), SIZE_FLOOR * typical), nan=0, posinf=0)
-        outcomes.append(Outcome(value, error, size, reason))
+            outcome.reason[violated], outcome.error[violated] = words, np.inf
+            ruled_out |= violated
     return outcomes, barred
 
 

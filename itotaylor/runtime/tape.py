@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from itotaylor.runtime.arithmetic import Arithmetic, Ball
 
 
@@ -47,17 +45,3 @@ def stacked_balls(balls: Sequence[Ball], arithmetic: Arithmetic, points: int) ->
     for i, ball in enumerate(balls):
         values[i], radii[i] = ball
     return values, radii
-
-
-_NUMPY_NAMES = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "neg": "negative"}
-
-
-def run_in_doubles(tape: Tape, arguments: Sequence[Any]) -> Any:
-    """The first output, without a bound on its error. It is NaN where it is not defined."""
-    held = [*arguments, *tape.constants]
-    held += [0.0] * (tape.registers - len(held))
-    with np.errstate(all="ignore"):
-        for operation, target, first, second in tape.instructions:
-            function = getattr(np, _NUMPY_NAMES.get(operation, operation))
-            held[target] = function(*(held[first], held[second])[: function.nin])
-    return held[tape.outputs[0]]

@@ -11,9 +11,9 @@ from itotaylor.derive.result import Quantity, Result
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import closes
 from itotaylor.errors import ModelError
+from itotaylor.export.exact import ExactProgram
 from itotaylor.export.plans.base import Plan, signature
 from itotaylor.export.plans.resummation import resummation
-from itotaylor.export.program import Program
 from itotaylor.export.tape import record
 from itotaylor.model.jumps import Jumps
 from itotaylor.model.sde import SDE
@@ -59,7 +59,7 @@ def backward_equation(
         return None
 
     def tape(formula: sympy.Expr) -> Tape:
-        program = Program(inputs)
+        program = ExactProgram(inputs)
         return record(program, [program.expression(formula)])
 
     requests = tuple(

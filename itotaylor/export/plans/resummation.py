@@ -79,6 +79,9 @@ class _Model:
             central = quantity.kind == "central"
             number = builder.observable(Quantity("central", k)) if central else builder.mean(square)
             spreads.append((number, quantity.k[i] if quantity.k else 0))
+        if quantity.observable is not None:
+            change = [{}, *taylor.expand(quantity.observable)[1:3]]
+            spreads.insert(0, (builder.mean(taylor.product(change, change)), 1))
         sentinels = []
         for g in self.singular[quantity]:
             power = taylor.power(taylor.expand(g), _SENTINEL_POWER, program.constant(1))

@@ -12,4 +12,6 @@
 - `refine`: the loop that chooses the discretisation and estimates the error;
 - `strategy`: the order of these stages, and the form of the equation to try first;
 - `solution`: a fixed discretisation, and the values on it.
+
+`jumps` is the way in for a model with jumps. The other `jump_` files are its stages.
 """
