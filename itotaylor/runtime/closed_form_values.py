@@ -27,13 +27,12 @@ from itotaylor.runtime.lag_table import (
 )
 from itotaylor.runtime.newton_form import (
     DOUBLES,
-    NEWTON_ATTEMPTS,
-    SHORT_SPAN,
     NewtonForm,
     centred,
     is_accurate,
     may_underflow,
     newton_at_point,
+    newton_attempts,
     newton_sum,
     newton_with_care,
 )
@@ -125,7 +124,7 @@ def _by_attempts(form: NewtonForm, values: list[Any], result: Any, left: int) ->
         result[rest] = found
         return left
     span = node_span(form.rates(*values[2 + form.matrix.states :])[0], values[1])
-    for attempt in NEWTON_ATTEMPTS:
+    for attempt in newton_attempts(form.short):
         suits = (attempt.narrowest <= span) & (span <= attempt.widest)
         if suits is False:
             continue
@@ -181,7 +180,7 @@ def _tabulated(
     They are divided by the leading power of the lag, so that they do not vanish with it.
     """
     rates, slack = form.rates(*atoms)
-    short = np.count_nonzero(node_span(rates, lags) <= SHORT_SPAN)
+    short = np.count_nonzero(node_span(rates, lags) <= form.short)
     parts = [
         differences_by_series(DOUBLES, form.horner, rates, slack, lags[:short], form.roundings)
     ]

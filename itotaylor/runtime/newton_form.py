@@ -7,6 +7,7 @@ this form divides by a difference of rates, or cancels as τ → 0.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,8 @@ class NewtonForm(NamedTuple):
 
     `degrees` holds the highest power of the scale, the step, each state and each other atom. No
     product underflows unless one of these is below `small`. The form is `exact` unless its
-    constants or roots are rounded, so that more digits would not help.
+    constants or roots are rounded, so that more digits would not help. Beyond a `short` span of
+    the nodes, the recurrence is tried before the series: it is quicker, but fails near a resonance.
     """
 
     matrix: _ClosedForm
@@ -50,6 +52,7 @@ class NewtonForm(NamedTuple):
     nodes: tuple[int, ...]
     degrees: tuple[int, ...]
     small: float
+    short: float
     lead: int
     roundings: int
     exact: bool
@@ -65,18 +68,14 @@ class _Attempt(NamedTuple):
 
 
 DOUBLES = float_type(float)
-# Beyond this span the recurrence is quicker than the series, but it fails near a resonance.
-SHORT_SPAN = 6.0
-# Where a long double is only a double, its attempts fail as the first ones did.
-NEWTON_ATTEMPTS = [
-    _Attempt(kind, *method)
-    for kind in (DOUBLES, float_type(np.longdouble))
-    for method in (
-        (True, 0.0, SHORT_SPAN),
-        (False, SHORT_SPAN, math.inf),
-        (True, SHORT_SPAN, WIDEST_SPAN),
-    )
-]
+_LONG_DOUBLES = float_type(np.longdouble)
+
+
+@cache
+def newton_attempts(short: float) -> tuple[_Attempt, ...]:
+    """The attempts in order. Where a long double is only a double, the last ones add nothing."""
+    methods = (True, 0.0, short), (False, short, math.inf), (True, short, WIDEST_SPAN)
+    return tuple(_Attempt(kind, *method) for kind in (DOUBLES, _LONG_DOUBLES) for method in methods)
 
 
 def may_underflow(kind: FloatType, values: Sequence[Any], degrees: Sequence[int]) -> Any:
@@ -141,7 +140,7 @@ def newton_at_point(form: NewtonForm, scale: float, step: float, atoms: Sequence
         return math.nan
     rates, slack = rates_of(*atoms)
     try:
-        if (max(rates) - min(rates)) * abs(step) <= SHORT_SPAN:
+        if (max(rates) - min(rates)) * abs(step) <= form.short:
             d, errors = differences_by_series(DOUBLES, horner, rates, slack, step, form.roundings)
         else:
             d, errors = differences_by_recurrence(
@@ -158,7 +157,7 @@ def newton_at_point(form: NewtonForm, scale: float, step: float, atoms: Sequence
 def newton_with_care(form: NewtonForm, values: Sequence[float]) -> float:
     """The later attempts for one point; NaN if they all fail."""
     span = node_span(form.rates(*values[2 + form.matrix.states :])[0], values[1])
-    for attempt in NEWTON_ATTEMPTS[2:]:
+    for attempt in newton_attempts(form.short)[2:]:
         if attempt.narrowest <= span <= attempt.widest:
             with np.errstate(all="ignore"):
                 total, sure = newton_sum(form, attempt, values)

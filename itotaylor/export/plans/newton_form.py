@@ -13,7 +13,7 @@ from itotaylor.algebra.structure import Monomial, coefficients, substitute
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.export.plans.closed_form import ClosedFormPlan, Scaling
 from itotaylor.export.program import Node, Program, horner
-from itotaylor.runtime.divided_differences import MOST_NODES
+from itotaylor.runtime.divided_differences import MOST_NODES, WIDEST_SPAN
 
 # Longer polynomials are slow to write and to import, and mostly cancel too much to be of use.
 _MOST_TERMS = 3000
@@ -50,6 +50,7 @@ class NewtonPlan(NamedTuple):
     centres: Routine | None
     degrees: tuple[int, ...]
     small: float
+    short: float
     lead: int
     roundings: int
     exact: bool
@@ -111,6 +112,8 @@ def _planned(result: ClosedForm, scaling: Scaling) -> NewtonPlan:
         _centres([_polynomial(c, order[states:]) for c in centres], count),
         degrees,
         10.0 ** -(_SAFE_DECADES // sum(degrees)),
+        # The more nodes there are, the further apart they must be for the recurrence.
+        min(max(len(nodes), 5) ** 2 / 4, WIDEST_SPAN),
         min(j for j, _ in table) - result.shift,
         roundings,
         bits <= _EXACT_BITS and not common_ring(map(Form.of, atoms)).roots,
