@@ -45,7 +45,7 @@ def varied(values: dict[str, float]) -> Settings:
 
 
 def _seconds(functions: list[Callable[..., Any]], point: Any, settings: Settings) -> list[float]:
-    """The mean CPU time of a call, in the best of several rounds in which the functions take turns."""
+    """The mean CPU time of a call, in the best of several rounds. The functions take turns."""
     size = max(map(np.size, point))
     settings, best = settings[: max(3, 3 * 10**5 // size)], [math.inf] * len(functions)
     for _ in range(5 if size > 10**4 else 25):
