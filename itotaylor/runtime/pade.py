@@ -1,8 +1,9 @@
 """The value of a series that may diverge, by diagonal Padé approximants, and its error.
 
-The approximants come from Wynn's epsilon algorithm (Math. Tables Aids Comput. 10, 91, 1956). They
-converge slowly and unevenly, so the last few say little about the error. The estimate is taken from
-the last quarter or more, and from a second run on terms that are moved by their rounding errors.
+The approximants come from Wynn's epsilon algorithm. They converge slowly and unevenly, and the
+diagonal ones can stall for dozens of orders at a wrong value, so the last few say little about the
+error. The estimate is taken from the last quarter or more, from their neighbours off the diagonal,
+which stall elsewhere, and from a second run on terms that are moved by their rounding errors.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from itotaylor.runtime.arithmetic import Arithmetic, Ball
 from itotaylor.runtime.arrays import Array
 
-PADE_SAFETY = 5
+PADE_SAFETY = 10
 PADE_SHAKE = 16  # how many times its error bound each term is moved in the second run
 FEWEST_PADE_TERMS = 8
 
@@ -25,18 +26,18 @@ class SeriesValue(NamedTuple):
     truncation: Array
 
 
-def _diagonal_pade(terms: Any, arithmetic: Arithmetic) -> Any:
-    """The approximants [j/j] by (j, point)."""
+def _pade_table(terms: Any, arithmetic: Arithmetic) -> Any:
+    """The approximants [j+i / j] by (j, i, point) for i ≤ 2, or else the last that there is."""
     before, column = 0 * terms, np.cumsum(terms, axis=0)
-    diagonal = [column[0]]
+    table = [column[:3]]
     for n in range(1, len(terms)):
         gaps = terms[1:] if n == 1 else column[1:] - column[:-1]
         # Two equal entries have converged. Any gap as small as their rounding will do.
         gaps = np.where(gaps == 0, arithmetic.unit * abs(column[1:]) + arithmetic.tiny, gaps)
         before, column = column, before[1 : len(column)] + 1 / gaps
         if n % 2 == 0:
-            diagonal.append(column[0])
-    return np.array(diagonal)
+            table.append(column[np.arange(3).clip(max=len(column) - 1)])
+    return np.array(table)
 
 
 def _doubles(values: Any) -> Array:
@@ -50,17 +51,17 @@ def _accelerated(terms: Ball, arithmetic: Arithmetic) -> tuple[Array, Array]:
     values, radii = terms[0][order, points], terms[1][order, points]
     count = kept.sum(axis=0)
     last = np.maximum(count - 1, 0) // 2
-    sequence = _diagonal_pade(values, arithmetic)
-    best = sequence[last, points]
+    table = _pade_table(values, arithmetic)
+    best = table[last, 0, points]
     n = np.arange(len(values))[:, None]
     # The Thue–Morse signs follow no pattern that an approximant could absorb.
     signs = 1 - 2 * (np.bitwise_count(n).astype(int) % 2)
     moves = (radii + arithmetic.unit * abs(np.cumsum(values, axis=0))) * (PADE_SHAKE * signs)
-    shaken = _diagonal_pade(values + moves, arithmetic)[last, points]
-    j, window = n[: len(sequence)], np.maximum((2 * last // 5).clip(3, 8), last // 4)
-    spread = np.where((j >= last - window) & (j <= last), _doubles(abs(sequence - best)), 0)
+    shaken = _pade_table(values + moves, arithmetic)[last, 0, points]
+    j, window = n[: len(table), None], np.maximum((2 * last // 5).clip(3, 8), last // 4)
+    spread = np.where((j >= last - window) & (j < last), _doubles(abs(table - best)), 0)
     dropped = np.where(kept, 0, _doubles(2 * terms[1])).sum(axis=0)
-    error = PADE_SAFETY * (spread.max(axis=0) + _doubles(abs(shaken - best))) + dropped
+    error = PADE_SAFETY * (spread.max(axis=(0, 1)) + _doubles(abs(shaken - best))) + dropped
     return _doubles(best), np.where(count >= FEWEST_PADE_TERMS, error, np.inf)
 
 
@@ -76,16 +77,16 @@ def keeps_rising(terms: Ball) -> Any:
     return one_sign & (sizes[-2:].sum(axis=0) > sizes[-4:-2].sum(axis=0))
 
 
-def series_value(terms: Ball, arithmetic: Arithmetic, tolerance: float) -> SeriesValue:
-    """The plain sum, or where that misses the relative `tolerance`, Padé's if it is better."""
+def series_value(terms: Ball, arithmetic: Arithmetic, tolerance: float | None) -> SeriesValue:
+    """The plain sum, or where that misses a relative `tolerance`, Padé's if it is better."""
     total, radius = arithmetic.total(terms)
     late = slice(3 * len(terms[0]) // 5, None)
     sizes = abs(terms[0][late])
     truncation = PADE_SAFETY * _doubles((sizes * (sizes > terms[1][late])).sum(axis=0))
     value = _doubles(total)
     error = np.nan_to_num(truncation + _doubles(radius), nan=np.inf, posinf=np.inf)
-    tried = np.flatnonzero((truncation > tolerance * abs(value)) & ~keeps_rising(terms))
-    if len(tried):
+    tried = np.flatnonzero((truncation > (tolerance or 0) * abs(value)) & ~keeps_rising(terms))
+    if tolerance is not None and len(tried):
         other, spread = _accelerated((terms[0][:, tried], terms[1][:, tried]), arithmetic)
         better = spread < error[tried]
         value[tried[better]] = other[better]

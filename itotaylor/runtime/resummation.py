@@ -63,9 +63,13 @@ class Target(NamedTuple):
 
 
 class Resummation(NamedTuple):
-    """The moments of one model, for orders in a range. Argument number `lag` is τ."""
+    """The moments of one model, for orders in a range. Argument number `lag` is τ.
+
+    Unless `accelerated`, only plain sums are taken.
+    """
 
     lag: int
+    accelerated: bool
     lowest: int
     highest: int
     recurrence: Recurrence
@@ -129,7 +133,8 @@ def _attempt(
     wanted = [model.recurrence.observables[i] for i in numbers]
     found = observable_terms(wanted, coupling, arithmetic, outputs, inputs[model.lag])
     terms = dict(zip(numbers, found, strict=True))
-    sums = {i: series_value(terms[i], arithmetic, tolerance / 1000) for i in numbers}
+    aim = tolerance / 1000 if model.accelerated else None
+    sums = {i: series_value(terms[i], arithmetic, aim) for i in numbers}
     outcomes = [_judged(target, terms, sums, outputs, columns[model.lag]) for target in targets]
     barred = np.zeros((len(targets), count), dtype=bool)
     for target, outcome, ruled_out in zip(targets, outcomes, barred, strict=True):
@@ -138,6 +143,14 @@ def _attempt(
             outcome.reason[violated], outcome.error[violated] = words, np.inf
             ruled_out |= violated
     return outcomes, barred
+
+
+def _reconcile(outcome: Outcome, chosen: Any, new: Outcome) -> None:
+    """Where two estimates exclude each other, widen the error of each to cover the other."""
+    with np.errstate(all="ignore"):
+        gap, errors = abs(new.value - outcome.value[chosen]), new.error + outcome.error[chosen]
+    apart = gap > errors
+    outcome.error[chosen[apart]] = new.error[apart] = (gap + errors)[apart]
 
 
 def resum(
@@ -172,6 +185,7 @@ def resum(
                 columns = points.at(chosen[part])
                 found, barred = _attempt(model, targets, coupling, arithmetic, columns, tolerance)
             for i, (outcome, new) in enumerate(zip(outcomes.values(), found, strict=True)):
+                _reconcile(outcome, chosen[part], new)
                 # The digits grow no faster than the order.
                 promising = new.within(pow(useful, order / PRECISE_ORDERS[-1]))
                 stalled = ~promising | (new.error > 10 * outcome.error[chosen[part]])

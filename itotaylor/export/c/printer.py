@@ -119,7 +119,7 @@ def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Functio
         "model": file.models[model.recurrence].name,
         "lowest": model.lowest,
         "highest": model.highest,
-        "target": [target.observable, *map(len, lists), target.factorial],
+        "target": [target.observable, *map(len, lists), int(model.accelerated), target.factorial],
         "checks": [*(int(n) for entries in lists for entry in entries for n in entry[:2]), 0],
         "reasons": [c_string(guard.reason) for guard in target.guards],
     }

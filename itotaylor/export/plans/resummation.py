@@ -6,6 +6,7 @@ from fractions import Fraction
 import sympy
 
 from itotaylor.algebra.convert import to_form
+from itotaylor.algebra.structure import coefficients
 from itotaylor.derive.boundaries import (
     boundaries,
     escape,
@@ -122,6 +123,7 @@ def resummation(
     # Below the first order at which every term of the model has acted, small terms prove nothing.
     degree = max(form.degree(x) for form in model.forms for x in sde.variables)
     lowest = max(_FEWEST_ORDERS, degree + max(sum(q.k) for q in quantities))
+    accelerated = _has_mild_noise(model)
     found, cause = None, "it would take too long a program"
     for order in _ORDERS[-1:] if _is_finite(model) else [n for n in _ORDERS if n >= lowest]:
         try:
@@ -132,10 +134,28 @@ def resummation(
         if builder.missing_moment:
             cause = "that takes more moments of the jump size than are given. Give its law instead"
             break
-        found = Resummation(sde.dimension, lowest, order, builder.finish(), targets)
+        found = Resummation(sde.dimension, accelerated, lowest, order, builder.finish(), targets)
     if found is None:
         raise ModelError(f"The series of this model cannot be resummed, since {cause}.")
     return found
+
+
+def _has_mild_noise(model: _Model) -> bool:
+    """Whether the variance grows at most like the square of the state.
+
+    Beyond that, infinity is a boundary within a finite distance, and Padé approximants can converge
+    to the solution with another condition there.
+    """
+    sde = model.sde
+    variances = [model.operators.diffusion[i][i] for i in range(sde.dimension)]
+    if sde.jumps:
+        sizes = (argument for size in sde.jumps.sizes for argument in size.arguments)
+        variances += [to_form(sde.jumps.rate * size**2) for size in sizes]
+    return all(
+        form.is_polynomial_in(sde.states)
+        and all(sum(m) <= 2 for m in coefficients(form, sde.states))
+        for form in variances
+    )
 
 
 def _is_finite(model: _Model) -> bool:
