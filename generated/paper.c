@@ -8,12 +8,14 @@
  *
  * Each function takes the states, then the lag, then the parameters in alphabetical order.
  * A negative lag gives NaN. A series is a truncated sum, good only while its terms fall.
- * Link with -lm, and do not compile with -ffast-math.
+ * This is C99 and C++. Link with -lm, and do not compile with -ffast-math.
  */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
+#ifndef ITOTAYLOR_NUMBERS
+#define ITOTAYLOR_NUMBERS
 /* A number is p + 1 doubles. With p = 0 it is a plain double. Otherwise it is an exponent e and
  * p signed digits d[i], worth the sum of d[i] B^(e - i), where B = 2^24 and d[0] = 0 means zero. */
 #define IT_BASE 16777216.0
@@ -60,12 +62,6 @@ static double it_log2(const double *a, int p)
     return p ? 24 * a[0] + log2(fabs(a[1] + a[2] / IT_BASE)) : log2(fabs(*a));
 }
 
-/* Whether |a| exceeds |b| / 2^bits. */
-static int it_exceeds(const double *a, const double *b, int bits, int p)
-{
-    return p ? it_log2(a, p) + bits > it_log2(b, p) : ldexp(fabs(*a), bits) > fabs(*b);
-}
-
 static void it_abs(double *r, const double *a, int p)
 {
     const double sign = a[p > 0] < 0 ? -1 : 1;
@@ -76,7 +72,7 @@ static void it_abs(double *r, const double *a, int p)
 /* r = a b, plus the old r if `keep`. */
 static void it_multiply(double *r, const double *a, const double *b, int keep, int p)
 {
-    long long t[IT_MOST_DIGITS + 5];
+    long long t[IT_MOST_DIGITS + 5], right[IT_MOST_DIGITS];
     if (!p) { *r = (keep ? *r : 0) + *a * *b; return; }
     keep = keep && r[1] != 0;
     if (a[1] == 0 || b[1] == 0) {
@@ -87,9 +83,12 @@ static void it_multiply(double *r, const double *a, const double *b, int keep, i
     const int product = (int)fmin(top - a[0] - b[0], p + 5);
     const int old = keep ? (int)fmin(top - r[0], p + 5) : p + 5;
     memset(t, 0, (size_t)(p + 5) * sizeof *t);
-    for (int i = 0; i < p; i++)
-        for (int j = 0; a[i + 1] != 0 && j < p && product + i + j < p + 5; j++)
-            t[product + i + j] += (long long)(a[i + 1] * b[j + 1]);
+    for (int j = 0; j < p; j++) right[j] = (long long)b[j + 1];
+    for (int i = 0; i < p; i++) {
+        const long long left = (long long)a[i + 1];
+        const int room = product + i < 5 ? p : p + 5 - product - i;
+        for (int j = 0; left && j < room; j++) t[product + i + j] += left * right[j];
+    }
     for (int i = 0; i < p && old + i < p + 5; i++) t[old + i] += (long long)r[i + 1];
     it_store(r, t, top, p);
 }
@@ -106,17 +105,499 @@ static void it_divide(double *r, int n, int p)
     }
     it_store(r, t, r[0] + 1, p);
 }
+#endif
 
+#ifndef ITOTAYLOR_BALLS
+#define ITOTAYLOR_BALLS
+/* A ball is a number and then a radius that bounds its error: p + 2 doubles. Radii and other
+ * sizes are plain for p = 0, and otherwise logarithms to the base 2, which cannot overflow. */
+#define IT_BALL(balls, i) ((balls) + (size_t)(i) * (size_t)(p + 2))
+#define IT_RADIUS(ball) ((ball)[p + 1])
+#define IT_ROOM (IT_MOST_DIGITS + 2)
+#define IT_UNIT (p ? -24.0 * (p - 2) : 1.12e-16)
+#define IT_TINY (p ? -HUGE_VAL : 1e-298)
+
+static double it_bound(double size, int p) { return p ? log2(size) : size; }
+static double it_plain(double bound, int p) { return p ? exp2(bound) : bound; }
+static double it_size(const double *a, int p) { return p ? it_log2(a, p) : fabs(*a); }
+static double it_times(double a, double b, int p) { return p ? a + b : a * b; }
+static double it_over(double a, double b, int p) { return p ? a - b : a / b; }
+
+static double it_plus(double a, double b, int p)
+{
+    if (!p) return a + b;
+    return a == b ? a + 1 : (a > b ? a : b) + log2(1 + exp2(-fabs(a - b)));
+}
+
+static void it_copy(double *r, const double *a, int p)
+{
+    for (int i = 0; i < p + 2; i++) r[i] = a[i];
+}
+
+static void it_exact(double *r, double value, int p)
+{
+    it_set(r, value, p);
+    IT_RADIUS(r) = it_bound(0, p);
+}
+
+/* So many balls that are exactly 0, or NULL. */
+static double *it_balls(size_t count, int p)
+{
+    double *balls = (double *)calloc((count + 1) * (size_t)(p + 2), sizeof *balls);
+    for (size_t i = 0; p && balls && i < count; i++) IT_RADIUS(IT_BALL(balls, i)) = -HUGE_VAL;
+    return balls;
+}
+
+/* Give r this radius, and the error of the operation that made it. */
+static void it_rounded(double *r, double radius, int p)
+{
+    IT_RADIUS(r) = it_plus(radius, it_times(IT_UNIT, it_size(r, p), p), p);
+}
+
+/* r += a times a number that is a power of 2, or minus one. */
+static void it_add(double *r, const double *a, double factor, int p)
+{
+    const double radius = it_times(IT_RADIUS(a), it_bound(fabs(factor), p), p);
+    double by[IT_ROOM];
+    it_set(by, factor, p);
+    it_multiply(r, a, by, 1, p);
+    it_rounded(r, it_plus(IT_RADIUS(r), radius, p), p);
+}
+
+/* r = a b, plus the old r if `keep`. */
+static void it_product(double *r, const double *a, const double *b, int keep, int p)
+{
+    const double first = it_size(a, p), second = it_size(b, p);
+    double radius = it_times(first, it_plus(IT_RADIUS(b), it_times(IT_UNIT, second, p), p), p);
+    radius = it_plus(radius, it_times(IT_RADIUS(a), it_plus(second, IT_RADIUS(b), p), p), p);
+    radius = it_plus(radius, keep ? it_plus(IT_RADIUS(r), IT_TINY, p) : IT_TINY, p);
+    it_multiply(r, a, b, keep, p);
+    it_rounded(r, radius, p);
+}
+
+/* r = 1/a, by Newton's method. */
+static void it_invert(double *r, const double *a, int p)
+{
+    const double share = it_over(IT_RADIUS(a), it_size(a, p), p);
+    double residual[IT_ROOM], step[IT_ROOM];
+    if (!p) *r = 1 / *a;
+    else if (a[1] == 0) it_set(r, 0, p);
+    else {
+        it_set(r, 1 / (a[1] + (a[2] + (a[3] + a[4] / IT_BASE) / IT_BASE) / IT_BASE), p);
+        r[0] -= a[0];
+        for (int bits = 48; bits < 24 * p; bits *= 2) {
+            it_set(residual, -1, p);
+            it_multiply(residual, a, r, 1, p);
+            for (int i = 0; i <= p; i++) step[i] = i ? -r[i] : r[i];
+            it_multiply(r, step, residual, 1, p);
+        }
+    }
+    if (it_plain(share, p) < 0.5) {
+        const double spread = it_times(share, it_bound(1 / (1 - it_plain(share, p)), p), p);
+        it_rounded(r, it_plus(it_times(spread, it_size(r, p), p), IT_TINY, p), p);
+    } else IT_RADIUS(r) = NAN;
+}
+#endif
+
+#ifndef ITOTAYLOR_FUNCTIONS
+#define ITOTAYLOR_FUNCTIONS
+/* Elementary functions of balls. Beyond doubles, all come from the exponential series. */
+enum { IT_ADD, IT_SUBTRACT, IT_MULTIPLY, IT_DIVIDE, IT_POW, IT_NEG, IT_ABS, IT_SIGN,
+       IT_SQRT, IT_EXP, IT_LOG, IT_SIN, IT_COS, IT_ATAN };
+
+/* re + i im = exp(x), or exp(i x) if `turn`: the series at a small argument, squared up. */
+static void it_exponential(double *re, double *im, const double *x, int turn, int p)
+{
+    const int halvings = (int)fmin(fmax(it_log2(x, p), -8), 900) + 8;
+    double small[IT_ROOM], term[IT_ROOM], by[IT_ROOM];
+    it_set(by, ldexp(1, -halvings), p);
+    it_multiply(small, x, by, 0, p);
+    it_set(re, 1, p);
+    it_set(im, 0, p);
+    it_set(term, 1, p);
+    for (int n = 1; it_log2(term, p) > -24.0 * p; n++) {
+        it_multiply(term, term, small, 0, p);
+        it_divide(term, n, p);
+        it_set(by, turn && n % 4 > 1 ? -1 : 1, p);
+        it_multiply(turn && n % 2 ? im : re, term, by, 1, p);
+    }
+    for (int i = 0; i < halvings; i++) {
+        for (int j = 0; j <= p; j++) term[j] = j ? -im[j] : im[j];
+        it_multiply(term, term, im, 0, p);
+        it_set(by, 2, p);
+        it_multiply(im, im, by, 0, p);
+        it_multiply(im, im, re, 0, p);
+        it_multiply(term, re, re, 1, p);
+        it_copy(re, term, p);
+    }
+}
+
+/* r = log(x) or atan(x), by Newton's method. */
+static void it_inverse_function(double *r, const double *x, int angle, int p)
+{
+    double re[IT_ROOM], im[IT_ROOM], above[IT_ROOM], below[IT_ROOM];
+    it_exact(r, angle ? atan(it_get(x, p)) : it_log2(x, p) * log(2), p);
+    for (int bits = 16; bits < 24 * p; bits *= 2) {
+        it_exponential(re, im, r, angle, p);
+        it_exact(above, 0, p);
+        it_exact(below, -1, p);
+        it_multiply(above, angle ? im : re, below, 0, p);
+        if (angle) {
+            it_multiply(above, x, re, 1, p);
+            it_multiply(re, x, im, 1, p);
+        } else it_add(above, x, 1, p);
+        IT_RADIUS(re) = -HUGE_VAL;
+        it_invert(below, re, p);
+        it_multiply(r, above, below, 1, p);
+    }
+}
+
+/* r = exp, log, sin, cos or atan of a. */
+static void it_function(int name, double *r, const double *a, int p)
+{
+    const double size = it_size(a, p), radius = IT_RADIUS(a);
+    double other[IT_ROOM], spread = radius, rounding;
+    if (!p) {
+        *r = name == IT_EXP ? exp(*a) : name == IT_LOG ? log(*a) : name == IT_SIN ? sin(*a)
+           : name == IT_COS ? cos(*a) : atan(*a);
+    } else if (name == IT_LOG ? a[1] <= 0 : name != IT_ATAN && size > (name == IT_EXP ? 40 : 900)) {
+        it_set(r, 0, p);
+        IT_RADIUS(r) = name == IT_EXP && a[1] < 0 && radius < size - 1 ? -1e12 : NAN;
+        return;
+    } else if (name == IT_LOG || name == IT_ATAN) it_inverse_function(r, a, name == IT_ATAN, p);
+    else if (name == IT_SIN) it_exponential(other, r, a, 1, p);
+    else it_exponential(r, other, a, name == IT_COS, p);
+    if (name == IT_EXP) {
+        spread = it_times(radius, it_plus(it_size(r, p), IT_TINY, p), p);
+        spread = it_times(spread, it_bound(exp(it_plain(radius, p)), p), p);
+    } else if (name == IT_LOG) {
+        spread = it_times(it_over(radius, size, p), it_bound(2, p), p);
+        if (!(it_plain(spread, p) < 1)) spread = NAN;
+    }
+    /* The squarings magnify the rounding in proportion to the argument of the exponential. */
+    if (!p) rounding = 4 * fabs(*r);
+    else rounding = 24 + fmax(name == IT_LOG || name == IT_ATAN ? it_size(r, p) : size, 0)
+                  + (name == IT_EXP ? it_size(r, p) : 0);
+    it_rounded(r, it_plus(it_plus(spread, it_times(IT_UNIT, rounding, p), p), IT_TINY, p), p);
+}
+
+/* r = a^b. A negative base needs a whole exponent. */
+static void it_power(double *r, const double *a, const double *b, int p)
+{
+    const double size = it_size(a, p), exponent = it_get(b, p);
+    double base[IT_ROOM], logarithm[IT_ROOM];
+    if (!(size > it_times(IT_RADIUS(a), it_bound(2, p), p))) {
+        const double most = it_plus(size, IT_RADIUS(a), p);
+        it_exact(r, exponent == 0, p);
+        if (exponent > 0) IT_RADIUS(r) = p ? most * exponent + 1 : 2 * pow(most, exponent);
+        if (exponent < 0) IT_RADIUS(r) = NAN;
+        return;
+    }
+    it_copy(base, a, p);
+    it_abs(base, a, p);
+    it_function(IT_LOG, logarithm, base, p);
+    it_product(logarithm, logarithm, b, 0, p);
+    it_function(IT_EXP, r, logarithm, p);
+    if (a[p > 0] < 0) {
+        it_exact(base, floor(exponent), p);
+        it_add(base, b, -1, p);
+        if (base[p > 0] != 0) IT_RADIUS(r) = NAN;
+        for (int i = p > 0; fmod(exponent, 2) != 0 && i <= p; i++) r[i] = -r[i];
+    }
+}
+
+/* A formula as operations on registers, the first of which hold the arguments and the constants.
+ * An instruction is the operation, its target and two operands. */
+typedef struct {
+    int arguments, constants, registers, instructions, outputs;
+    const double *numbers;
+    const int *code, *places;
+} it_tape;
+
+static void it_operate(int name, double *r, const double *a, const double *b, int p)
+{
+    double other[IT_ROOM];
+    if (name == IT_MULTIPLY) it_product(r, a, b, 0, p);
+    else if (name == IT_ADD || name == IT_SUBTRACT) {
+        it_copy(r, a, p);
+        it_add(r, b, name == IT_ADD ? 1 : -1, p);
+    } else if (name == IT_DIVIDE) {
+        it_invert(other, b, p);
+        it_product(r, a, other, 0, p);
+    } else if (name == IT_NEG || name == IT_ABS) {
+        it_copy(r, a, p);
+        for (int i = p > 0; (name == IT_NEG || a[p > 0] < 0) && i <= p; i++) r[i] = -a[i];
+    } else if (name == IT_SIGN) {
+        it_exact(r, (a[p > 0] > 0) - (a[p > 0] < 0), p);
+        if (!(IT_RADIUS(a) <= it_size(a, p))) IT_RADIUS(r) = it_bound(2, p);
+    } else if (name == IT_SQRT && !p) {
+        *r = sqrt(*a);
+        it_rounded(r, 2 * IT_RADIUS(a) / (*r + sqrt(IT_RADIUS(a)) + IT_TINY), p);
+    } else if (name == IT_SQRT) {
+        it_exact(other, 0.5, p);
+        it_power(r, a, other, p);
+    } else if (name == IT_POW) it_power(r, a, b, p);
+    else it_function(name, r, a, p);
+}
+
+/* The outputs of the tape, for the caller to free, or NULL. */
+static double *it_run(const it_tape *tape, const double *arguments, int p)
+{
+    double *outputs = it_balls((size_t)(tape->outputs + tape->registers), p), *held;
+    if (!outputs) return NULL;
+    held = IT_BALL(outputs, tape->outputs);
+    for (int i = 0; i < tape->arguments + tape->constants; i++)
+        it_exact(IT_BALL(held, i), i < tape->arguments ? arguments[i] : tape->numbers[i - tape->arguments], p);
+    for (const int *c = tape->code; c < tape->code + 4 * tape->instructions; c += 4)
+        it_operate(c[0], IT_BALL(held, c[1]), IT_BALL(held, c[2]), IT_BALL(held, c[3]), p);
+    for (int i = 0; i < tape->outputs; i++) it_copy(IT_BALL(outputs, i), IT_BALL(held, tape->places[i]), p);
+    return outputs;
+}
+#endif
+
+#ifndef ITOTAYLOR_RECURRENCE
+#define ITOTAYLOR_RECURRENCE
+/* The terms of a series at one state, from the moments of the increment y = X - x. The generator
+ * maps y^m to the sum of c binomial(m, alpha) y^(m - alpha + beta) over its terms, where c is an
+ * output of the tape. Without terms, the outputs of the tape are the coefficients themselves. */
+typedef struct {
+    it_tape tape;
+    int variables, terms, observables;
+    const int *continuous; /* 1 for a variable that cannot jump */
+    const int *generator;  /* output, alpha, beta */
+    /* An observable is a sum of products c E[y^m] E[y^m']... It is listed as: whether it is over
+     * the lag, the number of products, and for each the output, the number of factors and each m. */
+    const int *starts, *products;
+} it_recurrence;
+
+/* The generator's matrix on the monomials that matter. An entry is its row, column and term, and
+ * the first and the last step that use it. A monomial is its powers and its last step. */
+typedef struct {
+    int steps, count, slots, entries, capacity, highest;
+    int *monomials, *table, *matrix;
+} it_coupling;
+
+static int it_degree(const it_recurrence *s, const int *powers)
+{
+    int degree = 0;
+    for (int i = 0; i < s->variables; i++) degree += powers[i] * s->continuous[i];
+    return degree;
+}
+
+/* The place in the hash table that holds this monomial's number plus 1, or 0. */
+static int *it_slot(const it_coupling *c, const int *powers, int n)
+{
+    unsigned long hash = 0;
+    for (int i = 0; i < n; i++) hash = (hash + (unsigned long)powers[i]) * 2654435761UL;
+    for (hash ^= hash >> 15;; hash++) {
+        int *slot = c->table + hash % (unsigned long)c->slots;
+        if (!*slot || !memcmp(c->monomials + (*slot - 1) * (n + 1), powers, (size_t)n * sizeof *powers))
+            return slot;
+    }
+}
+
+/* The number of a monomial, which is added if it is new. -1 if memory runs out. */
+static int it_monomial(it_coupling *c, const int *powers, int n, int last)
+{
+    int *slot;
+    if (2 * c->count + 2 > c->slots) {
+        const size_t slots = 4 * (size_t)c->slots + 31;
+        int *more = (int *)realloc(c->monomials, slots * (size_t)(n + 1) * sizeof *more);
+        if (more) c->monomials = more;
+        free(c->table);
+        c->table = (int *)calloc(slots, sizeof *c->table);
+        if (!more || !c->table) return -1;
+        c->slots = (int)slots;
+        for (int i = 0; i < c->count; i++) *it_slot(c, more + i * (n + 1), n) = i + 1;
+    }
+    if (!*(slot = it_slot(c, powers, n))) {
+        for (int i = 0; i <= n; i++) c->monomials[c->count * (n + 1) + i] = i < n ? powers[i] : last;
+        for (int i = 0; i < n; i++) c->highest = powers[i] > c->highest ? powers[i] : c->highest;
+        *slot = ++c->count;
+    }
+    return *slot - 1;
+}
+
+/* Fill a coupling of which only `steps` is set. 0 if the steps would take more than `most` products. */
+static int it_couple(const it_recurrence *s, it_coupling *c, double most)
+{
+    const int n = s->variables;
+    int *image = (int *)calloc((size_t)n, sizeof *image);
+    int fits = image && it_monomial(c, image, n, c->steps) == 0;
+    for (int o = 0; fits && o < s->observables; o++) {
+        const int *next = s->products + s->starts[o] + 2;
+        for (int product = next[-1]; product > 0; product--) {
+            next += 2;
+            for (int factor = next[-1]; factor > 0; factor--, next += n)
+                if (fits && it_degree(s, next) <= 2 * c->steps) fits = it_monomial(c, next, n, c->steps) >= 0;
+        }
+    }
+    for (int row = 0; fits && row < c->count; row++)
+        for (int term = 0; fits && term < s->terms; term++) {
+            const int *powers = c->monomials + row * (n + 1), last = powers[n];
+            const int *alpha = s->generator + term * (2 * n + 1) + 1;
+            int acts = 1, first, *entry;
+            for (int i = 0; i < n; i++) {
+                acts = acts && alpha[i] <= powers[i];
+                image[i] = powers[i] - alpha[i] + alpha[n + i];
+            }
+            /* The mean of a monomial of degree d has no terms below the power d/2 of the lag. */
+            if (!acts || (first = 1 + (it_degree(s, image) + 1) / 2) > last) continue;
+            if (c->entries == c->capacity) {
+                c->capacity = 2 * c->capacity + 64;
+                if (!(entry = (int *)realloc(c->matrix, 5 * (size_t)c->capacity * sizeof *entry))) {
+                    fits = 0;
+                    break;
+                }
+                c->matrix = entry;
+            }
+            entry = c->matrix + 5 * c->entries++;
+            entry[0] = row, entry[2] = term, entry[3] = first, entry[4] = last;
+            entry[1] = it_monomial(c, image, n, last - 1);
+            fits = entry[1] >= 0 && (most -= last - first + 1) >= 0;
+        }
+    free(image);
+    return fits;
+}
+
+static void it_release(it_coupling *c)
+{
+    free(c->monomials);
+    free(c->table);
+    free(c->matrix);
+}
+
+/* The entries of the matrix, for the caller to free, or NULL. */
+static double *it_matrix(const it_recurrence *s, const it_coupling *c, const double *outputs, int p)
+{
+    const int n = s->variables;
+    int width = 1;
+    for (int i = 0; i < s->terms * n; i++) {
+        const int order = s->generator[i / n * (2 * n + 1) + 1 + i % n];
+        width = order >= width ? order + 1 : width;
+    }
+    double *matrix = it_balls((size_t)c->entries + (size_t)width * (size_t)(c->highest + 1), p), *pascal;
+    if (!matrix) return NULL;
+    pascal = IT_BALL(matrix, c->entries);
+    for (int i = 0; i < width * (c->highest + 1); i++)
+        if (i % width == 0) it_exact(IT_BALL(pascal, i), 1, p);
+        else if (i > width) {
+            it_copy(IT_BALL(pascal, i), IT_BALL(pascal, i - width), p);
+            it_add(IT_BALL(pascal, i), IT_BALL(pascal, i - width - 1), 1, p);
+            if (!p && pascal[2 * i] < 9e15) pascal[2 * i + 1] = 0; /* a whole number, held exactly */
+        }
+    for (int e = 0; e < c->entries; e++) {
+        const int *powers = c->monomials + c->matrix[5 * e] * (n + 1);
+        const int *term = s->generator + c->matrix[5 * e + 2] * (2 * n + 1);
+        double *entry = IT_BALL(matrix, e);
+        it_copy(entry, IT_BALL(outputs, term[0]), p);
+        for (int i = 0; i < n; i++)
+            if (term[i + 1]) it_product(entry, entry, IT_BALL(pascal, powers[i] * width + term[i + 1]), 0, p);
+    }
+    return matrix;
+}
+
+/* By (step, monomial), the terms of E[y^m]: from step 1 on over the lag. Only the first `kept`
+ * monomials are listed. For the caller to free, or NULL. */
+static double *it_moments(const it_recurrence *s, const it_coupling *c, const double *outputs,
+                          double lag, int kept, int p)
+{
+    const size_t listed = (size_t)(c->steps + 1) * (size_t)kept;
+    double *matrix = it_matrix(s, c, outputs, p), step[IT_ROOM];
+    double *found = matrix ? it_balls(listed + 2 * (size_t)c->count, p) : NULL;
+    for (int n = 0; found && n <= c->steps; n++) {
+        double *now = IT_BALL(found, listed + (size_t)(n % 2 * c->count));
+        const double *before = IT_BALL(found, listed + (size_t)((n + 1) % 2 * c->count));
+        for (int i = 0; i < c->count; i++) it_exact(IT_BALL(now, i), !n && !i, p);
+        for (int e = 0; e < c->entries; e++) {
+            const int *entry = c->matrix + 5 * e;
+            if (entry[3] <= n && n <= entry[4])
+                it_product(IT_BALL(now, entry[0]), IT_BALL(matrix, e), IT_BALL(before, entry[1]), 1, p);
+        }
+        if (n > 1) {
+            it_exact(step, lag, p);
+            it_divide(step, n, p);
+            it_rounded(step, IT_TINY, p);
+            for (int i = 0; i < c->count; i++) it_product(IT_BALL(now, i), IT_BALL(now, i), step, 0, p);
+        }
+        for (int i = 0; i < kept; i++) it_copy(IT_BALL(found, n * kept + i), IT_BALL(now, i), p);
+    }
+    free(matrix);
+    return found;
+}
+
+/* The monomials that the observables themselves hold. They come first. */
+static int it_kept(const it_recurrence *s, const it_coupling *c)
+{
+    int kept = 0;
+    while (kept < c->count && c->monomials[kept * (s->variables + 1) + s->variables] == c->steps) kept++;
+    return kept;
+}
+
+/* The terms of one observable, and how many they are. `terms` has room for 3 (steps + 1) balls. */
+static int it_observe(const it_recurrence *s, const it_coupling *c, int observable, const double *outputs,
+                      const double *moments, double lag, double *terms, int p)
+{
+    const int *next = s->products + s->starts[observable] + 2, over_lag = next[-2];
+    const int count = c->steps + !over_lag, kept = it_kept(s, c);
+    double *product = IT_BALL(terms, count), *factor = IT_BALL(product, count), tau[IT_ROOM];
+    it_exact(tau, lag, p);
+    for (int j = 0; j < count; j++) it_exact(IT_BALL(terms, j), 0, p);
+    for (int left = next[-1]; left > 0; left--) {
+        const int output = next[0], factors = next[1];
+        int matters = 1;
+        next += 2;
+        for (int f = 0; f < factors; f++, next += s->variables) {
+            const int row = *it_slot(c, next, s->variables) - 1;
+            if (!(matters = matters && row >= 0 && row < kept)) continue;
+            for (int j = 0; j < count; j++) {
+                it_copy(IT_BALL(factor, j), IT_BALL(moments, (j + over_lag) * kept + row), p);
+                if (j && !over_lag) it_product(IT_BALL(factor, j), IT_BALL(factor, j), tau, 0, p);
+            }
+            for (int j = count - 1; j >= 0; j--) {
+                double *term = IT_BALL(product, j);
+                it_product(term, f ? term : IT_BALL(outputs, output), IT_BALL(factor, f ? 0 : j), 0, p);
+                for (int i = 1; f && i <= j; i++) it_product(term, IT_BALL(product, j - i), IT_BALL(factor, i), 1, p);
+            }
+        }
+        for (int j = 0; matters && j < count; j++) it_add(IT_BALL(terms, j), IT_BALL(product, j), 1, p);
+    }
+    return count;
+}
+
+/* r = the sum of the terms, from the last one on. */
+static void it_total(double *r, const double *terms, int count, int p)
+{
+    it_exact(r, 0, p);
+    while (count--) it_add(r, IT_BALL(terms, count), 1, p);
+}
+
+static int it_acceptable(const double *arguments, int count, int lag)
+{
+    for (int i = 0; i < count; i++)
+        if (!isfinite(arguments[i])) return 0;
+    return arguments[lag] >= 0;
+}
+#endif
+
+#ifndef ITOTAYLOR_EXPONENTIAL
+#define ITOTAYLOR_EXPONENTIAL
 /* A closed form is the exponential of a small matrix, in powers of the increment. A Taylor step
  * is squared up to the full lag, with a running bound on the error of each entry. Where that
  * bound is too wide in doubles, the same is done again in more digits. */
 typedef struct {
-    int size, count, atoms;
+    int size, count, atoms, over_lag;
     const int *blocks;   /* rows that depend on one another share a number */
     const double *terms; /* row, column, coefficient, the power of each atom; row `size` weighs */
 } it_system;
 
 #define IT_AT(matrix, i) ((matrix) + (size_t)(i) * (size_t)(p + 1))
+
+/* Whether |a| exceeds |b| / 2^bits. */
+static int it_exceeds(const double *a, const double *b, int bits, int p)
+{
+    return p ? it_log2(a, p) + bits > it_log2(b, p) : ldexp(fabs(*a), bits) > fabs(*b);
+}
 
 /* r = a b for n by n matrices, plus the old r if `keep`. */
 static void it_matmul(double *r, const double *a, const double *b, int keep, int n, int p)
@@ -259,7 +740,15 @@ static int it_attempt(const it_system *s, const double *values, double *work, in
     it_set(by, values[2], p);
     it_multiply(next, total, by, 0, p);
     *result = it_get(next, p);
-    if (!p) return isfinite(*result) && *bound <= 2000 * fabs(*total) && (*total == 0 || fabs(*total) > 1e-280);
+    if (!p) {
+        /* What underflows on the way may grow afterwards, by the largest entry on either side of it. */
+        double growth = 1, weight = 1;
+        for (int i = 0; i < cells; i++) growth = fmax(growth, 1 + fabs(value[i]));
+        for (int i = 0; i < n; i++) weight += sizes[cells + i];
+        const double lost = 1e-307 * growth * growth * weight * (1 + fabs(values[1]));
+        return isfinite(*result) && *bound <= 2000 * fabs(*total)
+            && (*total == 0 ? lost * fabs(values[2]) < 1e-300 : lost < 1e-16 * fabs(*total));
+    }
     /* What is too small for a double needs no digits. */
     return !it_exceeds(bound, total, 57 - bits, p) || it_log2(bound, p) + it_log2(by, p) - bits < -1100;
 }
@@ -272,17 +761,68 @@ static double it_closed_form(const it_system *s, const double *values)
         if (!isfinite(values[i])) return NAN;
         if (values[i] != 0 && fabs(values[i]) < 1e-30) p = 8; /* powers could underflow unseen */
     }
+    /* A scale or a factor that has underflowed would give a wrong number. */
+    if (fabs(values[2]) < 1e-307 || (s->over_lag && fabs(values[1]) < 1e-307)) return NAN;
     for (; !done && p <= IT_MOST_DIGITS; p = p ? 3 * p : 8) {
-        double *work = calloc((size_t)(7 * s->size * (s->size + 2) + 4) * (size_t)(p + 1), sizeof *work);
+        const size_t count = (size_t)(7 * s->size * (s->size + 2) + 4) * (size_t)(p + 1);
+        double *work = (double *)calloc(count, sizeof *work);
         if (!work) return NAN;
         done = it_attempt(s, values, work, p, &result);
         free(work);
     }
     return done ? result : NAN;
 }
+#endif
+
+#ifndef ITOTAYLOR_TRUNCATED_SUM
+#define ITOTAYLOR_TRUNCATED_SUM
+/* The sum through `order`, in as many digits as it takes to get twelve. */
+static double it_truncated_sum(const it_recurrence *s, int order, int lag, const double *arguments)
+{
+    it_coupling c = {0, 0, 0, 0, 0, 0, NULL, NULL, NULL};
+    double sum = NAN, total[IT_ROOM], tau[IT_ROOM];
+    c.steps = order + 1;
+    int more = it_acceptable(arguments, s->tape.arguments, lag) && (!s->observables || it_couple(s, &c, HUGE_VAL));
+    for (int p = 0; more && p <= IT_MOST_DIGITS; p = p ? 3 * p : 6) {
+        double *outputs = it_run(&s->tape, arguments, p), *moments = NULL, *terms = NULL;
+        if (outputs && s->observables) {
+            moments = it_moments(s, &c, outputs, arguments[lag], it_kept(s, &c), p);
+            terms = moments ? it_balls(3 * (size_t)(order + 2), p) : NULL;
+        }
+        if (terms) {
+            it_observe(s, &c, 0, outputs, moments, arguments[lag], terms, p);
+            it_total(total, terms, order + 1, p);
+        } else if (outputs && !s->observables) {
+            it_exact(tau, arguments[lag], p);
+            it_exact(total, 0, p);
+            for (int j = order; j >= 0; j--) {
+                it_product(total, total, tau, 0, p);
+                it_add(total, IT_BALL(outputs, j), 1, p);
+            }
+        } else more = 0;
+        if (more) {
+            const double radius = IT_RADIUS(total), size = it_size(total, p);
+            /* What is too small for a double needs no digits. */
+            if (size < HUGE_VAL && (radius <= it_times(size, it_bound(5e-13, p), p) || (p && radius < -1080)))
+                sum = it_get(total, p) + 0.0;
+            /* What has no bound in hundreds of digits is not defined. */
+            more = isnan(sum) && (p < 50 || radius < HUGE_VAL);
+        }
+        free(outputs);
+        free(moments);
+        free(terms);
+    }
+    it_release(&c);
+    return sum;
+}
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
 
 /* E[(x(t+tau) - x)] / tau, as a series through order 8.
- * 
+ *
  *     D̃1     = Σ D̃1^(j) tau^j + O(tau^9)
  *     D̃1^(0) = -a1*x
  *     D̃1^(1) = a1^2*x/2
@@ -295,257 +835,338 @@ static double it_closed_form(const it_system *s, const double *values)
  *     D̃1^(8) = -a1^9*x/362880 */
 double d1_series(double x, double tau, double a1, double b0, double b2)
 {
-    double t0, t1, t2, t3, t4;
-    (void)b0;
-    (void)b2;
-    if (tau < 0) return NAN;
-    t0 = a1 * a1;
-    t1 = t0 * t0;
-    t2 = t0 * a1;
-    t3 = t2 * t0;
-    t4 = 2.7557319223985893e-06 * (x * (t3 * t1)) * tau;
-    t4 = (2.48015873015873e-05 * (x * (t1 * t1)) - t4) * tau;
-    t4 = (t4 - 0.0001984126984126984 * (x * (t1 * t2))) * tau;
-    t4 = (t4 + 0.001388888888888889 * (x * (t2 * t2))) * tau;
-    t1 = (t4 - 0.008333333333333333 * (x * t3)) * tau + 0.041666666666666664 * (x * t1);
-    t0 = ((t1 * tau - 0.16666666666666666 * (x * t2)) * tau + 0.5 * (x * t0)) * tau;
-    return t0 - x * a1;
+    static const double it_own_numbers[] = {
+        2.0, 6.0, 24.0, 120.0, 720.0, 5040.0, 40320.0, 362880.0, 0
+    };
+    static const int it_own_code[] = {
+        2, 13, 0, 2, 5, 14, 13, 13, 2, 13, 2, 2, 2, 15, 0, 13, 3, 16, 15, 5, 2, 15, 13, 2, 2, 17, 0,
+        15, 3, 18, 17, 6, 5, 17, 18, 18, 2, 18, 13, 13, 2, 19, 0, 18, 3, 20, 19, 7, 2, 19, 15, 13,
+        2, 13, 0, 19, 3, 21, 13, 8, 5, 13, 21, 21, 2, 21, 15, 15, 2, 22, 0, 21, 3, 21, 22, 9, 2, 22,
+        18, 15, 2, 15, 0, 22, 3, 22, 15, 10, 5, 15, 22, 22, 2, 22, 18, 18, 2, 23, 0, 22, 3, 22, 23,
+        11, 2, 23, 19, 18, 2, 18, 0, 23, 3, 23, 18, 12, 5, 18, 23, 23, 0
+    };
+    static const int it_own_places[] = {
+        14, 16, 17, 20, 13, 21, 15, 22, 18, 0
+    };
+    static const int it_own_continuous[] = {
+        0
+    };
+    static const int it_own_generator[] = {
+        0
+    };
+    static const int it_own_starts[] = {
+        0
+    };
+    static const int it_own_products[] = {
+        0
+    };
+    static const it_recurrence it_own = {
+        {5, 8, 24, 30, 9, it_own_numbers, it_own_code, it_own_places},
+        0, 0, 0,
+        it_own_continuous, it_own_generator, it_own_starts, it_own_products
+    };
+    const double it_values[] = {x, tau, a1, b0, b2};
+    return it_truncated_sum(&it_own, 8, 1, it_values);
 }
 
 /* E[(x(t+tau) - x)^2] / (2 tau), as a series through order 8. */
 double d2_series(double x, double tau, double a1, double b0, double b2)
 {
-    double t0, t1, t2, t3, t4, t5, t6, t7, t8, t9, t10, t11, t12, t13, t14, t15, t16, t17, t18,
-        t19, t20;
-    if (tau < 0) return NAN;
-    t0 = b2 * b2;
-    t1 = (0.006349206349206349 * b2 - 0.0007027116402116402 * a1) * a1;
-    t2 = t0 * b2;
-    t3 = t0 * t0;
-    t1 = ((t1 - 0.025396825396825397 * t0) * a1 + 0.05925925925925926 * t2) * a1;
-    t4 = t2 * t0;
-    t5 = t2 * t2;
-    t1 = ((t1 - 0.08888888888888889 * t3) * a1 + 0.08888888888888889 * t4) * a1;
-    t6 = t3 * t2;
-    t7 = 0.025396825396825397 * t6;
-    t8 = t3 * t3;
-    t1 = ((t1 - 0.05925925925925926 * t5) * a1 + t7) * a1 - 0.006349206349206349 * t8;
-    t9 = x * x;
-    t10 = b0 * b2;
-    t11 = b0 * t0;
-    t12 = (0.0007054673721340388 * b0 * a1 - 0.005643738977072311 * t10) * a1;
-    t13 = b0 * t2;
-    t14 = b0 * t3;
-    t12 = ((t12 + 0.019753086419753086 * t11) * a1 - 0.03950617283950617 * t13) * a1;
-    t15 = b0 * t4;
-    t16 = b0 * t5;
-    t12 = ((t12 + 0.04938271604938271 * t14) * a1 - 0.03950617283950617 * t15) * a1;
-    t17 = b0 * t6;
-    t12 = ((t12 + 0.019753086419753086 * t16) * a1 - 0.005643738977072311 * t17) * a1;
-    t1 = (t1 * a1 + 0.0007054673721340388 * (t4 * t3)) * t9;
-    t18 = (0.0031498015873015874 * a1 - 0.025396825396825397 * b2) * a1;
-    t18 = ((t18 + 0.08888888888888889 * t0) * a1 - 0.17777777777777778 * t2) * a1;
-    t19 = 0.08888888888888889 * t5;
-    t18 = ((t18 + 0.2222222222222222 * t3) * a1 - 0.17777777777777778 * t4) * a1 + t19;
-    t20 = (0.022222222222222223 * t10 - 0.0031746031746031746 * b0 * a1) * a1;
-    t20 = ((t20 - 0.06666666666666667 * t11) * a1 + 0.1111111111111111 * t13) * a1;
-    t20 = ((t20 - 0.1111111111111111 * t14) * a1 + 0.06666666666666667 * t15) * a1;
-    t17 = (t20 - 0.022222222222222223 * t16) * a1 + 0.0031746031746031746 * t17;
-    t17 = ((t18 * a1 - t7) * a1 + 0.0031746031746031746 * t8) * t9 + t17;
-    t7 = ((0.08888888888888889 * b2 - 0.0125 * a1) * a1 - 0.26666666666666666 * t0) * a1;
-    t18 = 0.26666666666666666 * t4;
-    t7 = (((t7 + 0.4444444444444444 * t2) * a1 - 0.4444444444444444 * t3) * a1 + t18) * a1;
-    t20 = (0.012698412698412698 * b0 * a1 - 0.0761904761904762 * t10) * a1;
-    t20 = ((t20 + 0.19047619047619047 * t11) * a1 - 0.25396825396825395 * t13) * a1;
-    t20 = ((t20 + 0.19047619047619047 * t14) * a1 - 0.0761904761904762 * t15) * a1;
-    t6 = ((t7 - t19) * a1 + 0.012698412698412698 * t6) * t9;
-    t17 = ((t1 + (t12 + 0.0007054673721340388 * (b0 * t8))) * tau + t17) * tau;
-    t8 = (0.043055555555555555 * a1 - 0.26666666666666666 * b2) * a1;
-    t12 = 0.6666666666666666 * t3;
-    t8 = (((t8 + 0.6666666666666666 * t0) * a1 - 0.8888888888888888 * t2) * a1 + t12) * a1;
-    t1 = (0.2222222222222222 * t10 - 0.044444444444444446 * b0 * a1) * a1;
-    t1 = ((t1 - 0.4444444444444444 * t11) * a1 + 0.4444444444444444 * t13) * a1;
-    t15 = (t1 - 0.2222222222222222 * t14) * a1 + 0.044444444444444446 * t15;
-    t15 = ((t8 - t18) * a1 + 0.044444444444444446 * t5) * t9 + t15;
-    t5 = 1.3333333333333333 * t2;
-    t18 = ((0.6666666666666666 * b2 - 0.125 * a1) * a1 - 1.3333333333333333 * t0) * a1;
-    t8 = (0.13333333333333333 * b0 * a1 - 0.5333333333333333 * t10) * a1 + 0.8 * t11;
-    t14 = (t8 * a1 - 0.5333333333333333 * t13) * a1 + 0.13333333333333333 * t14;
-    t15 = ((t17 + (t6 + (t20 + 0.012698412698412698 * t16))) * tau + t15) * tau;
-    t14 = t15 + ((((t18 + t5) * a1 - t12) * a1 + 0.13333333333333333 * t4) * t9 + t14);
-    t4 = 2.0 * t0;
-    t5 = (((0.2916666666666667 * a1 - 1.3333333333333333 * b2) * a1 + t4) * a1 - t5) * a1;
-    t12 = ((t10 - 0.3333333333333333 * b0 * a1) * a1 - t11) * a1;
-    t13 = (t5 + 0.3333333333333333 * t3) * t9 + (t12 + 0.3333333333333333 * t13);
-    t12 = 2.0 * b2;
-    t3 = 0.5 * a1;
-    t5 = (0.6666666666666666 * b0 * a1 - 1.3333333333333333 * t10) * a1;
-    t2 = (((t12 - t3) * a1 - t4) * a1 + 0.6666666666666666 * t2) * t9;
-    t11 = ((t14 * tau + t13) * tau + (t2 + (t5 + 0.6666666666666666 * t11))) * tau;
-    return (t11 + (((t3 - t12) * a1 + t0) * t9 + (t10 - b0 * a1))) * tau + (b2 * t9 + b0);
+    static const double it_own_numbers[] = {
+        4.0, 2.0, 12.0, 3.0, 8.0, 6.0, 7.0, 32.0, 48.0, 24.0, 80.0, 15.0, 160.0, 16.0, 64.0, 96.0,
+        120.0, 31.0, 192.0, 480.0, 640.0, 320.0, 720.0, 448.0, 63.0, 1344.0, 2240.0, 384.0, 960.0,
+        1280.0, 5040.0, 127.0, 1024.0, 3584.0, 7168.0, 8960.0, 128.0, 896.0, 2688.0, 4480.0,
+        40320.0, 2304.0, 255.0, 9216.0, 21504.0, 32256.0, 256.0, 2048.0, 14336.0, 17920.0, 362880.0,
+        0
+    };
+    static const int it_own_code[] = {
+        2, 56, 0, 0, 2, 57, 4, 56, 0, 58, 57, 3, 2, 57, 5, 4, 1, 59, 2, 57, 2, 57, 59, 2, 2, 59, 4,
+        4, 2, 60, 6, 59, 0, 61, 57, 60, 2, 60, 61, 56, 2, 61, 3, 4, 2, 57, 6, 61, 2, 62, 6, 3, 2,
+        63, 62, 2, 1, 62, 57, 63, 0, 63, 60, 62, 3, 62, 63, 6, 2, 63, 7, 4, 2, 60, 8, 2, 1, 57, 63,
+        60, 2, 60, 57, 2, 2, 57, 7, 59, 1, 63, 60, 57, 2, 57, 63, 2, 2, 63, 59, 4, 2, 60, 5, 63, 0,
+        64, 57, 60, 2, 60, 64, 56, 2, 64, 5, 3, 2, 57, 64, 2, 2, 64, 9, 61, 1, 65, 57, 64, 2, 64,
+        65, 2, 2, 65, 3, 59, 2, 57, 5, 65, 0, 66, 64, 57, 0, 57, 60, 66, 3, 66, 57, 10, 2, 57, 11,
+        2, 2, 60, 12, 4, 1, 64, 57, 60, 2, 60, 64, 2, 2, 64, 13, 59, 0, 57, 60, 64, 2, 64, 57, 2, 2,
+        57, 12, 63, 1, 60, 64, 57, 2, 57, 60, 2, 2, 60, 59, 59, 2, 64, 9, 60, 0, 67, 57, 64, 2, 64,
+        67, 56, 2, 67, 14, 61, 2, 57, 9, 3, 2, 68, 57, 2, 1, 57, 67, 68, 2, 68, 57, 2, 2, 57, 14,
+        65, 1, 67, 68, 57, 2, 57, 67, 2, 2, 67, 3, 63, 2, 68, 9, 67, 0, 69, 57, 68, 0, 68, 64, 69,
+        3, 69, 68, 14, 2, 68, 15, 4, 2, 64, 16, 2, 1, 57, 68, 64, 2, 64, 57, 2, 2, 57, 17, 59, 1,
+        68, 64, 57, 2, 57, 68, 2, 2, 68, 17, 63, 0, 64, 57, 68, 2, 68, 64, 2, 2, 64, 15, 60, 1, 57,
+        68, 64, 2, 64, 57, 2, 2, 57, 63, 59, 2, 68, 18, 57, 0, 70, 64, 68, 2, 68, 70, 56, 2, 70, 18,
+        3, 2, 64, 70, 2, 2, 70, 19, 61, 1, 71, 64, 70, 2, 70, 71, 2, 2, 71, 20, 65, 0, 64, 70, 71,
+        2, 71, 64, 2, 2, 64, 19, 67, 1, 70, 71, 64, 2, 64, 70, 2, 2, 70, 3, 60, 2, 71, 18, 70, 0,
+        72, 64, 71, 0, 71, 68, 72, 3, 72, 71, 21, 2, 71, 22, 2, 2, 68, 23, 4, 1, 64, 71, 68, 2, 68,
+        64, 2, 2, 64, 24, 59, 0, 71, 68, 64, 2, 64, 71, 2, 2, 71, 25, 63, 1, 68, 64, 71, 2, 71, 68,
+        2, 2, 68, 24, 60, 0, 64, 71, 68, 2, 68, 64, 2, 2, 64, 23, 57, 1, 71, 68, 64, 2, 64, 71, 2,
+        2, 71, 63, 63, 2, 68, 12, 71, 0, 73, 64, 68, 2, 68, 73, 56, 2, 73, 17, 61, 2, 64, 12, 3, 2,
+        74, 64, 2, 1, 64, 73, 74, 2, 74, 64, 2, 2, 64, 26, 65, 1, 73, 74, 64, 2, 64, 73, 2, 2, 73,
+        26, 67, 0, 74, 64, 73, 2, 73, 74, 2, 2, 74, 17, 70, 1, 64, 73, 74, 2, 74, 64, 2, 2, 64, 3,
+        57, 2, 73, 12, 64, 0, 75, 74, 73, 0, 73, 68, 75, 3, 75, 73, 27, 2, 73, 28, 4, 2, 68, 29, 2,
+        1, 74, 73, 68, 2, 68, 74, 2, 2, 74, 30, 59, 1, 73, 68, 74, 2, 74, 73, 2, 2, 73, 31, 63, 0,
+        68, 74, 73, 2, 73, 68, 2, 2, 68, 31, 60, 1, 74, 73, 68, 2, 68, 74, 2, 2, 74, 30, 57, 0, 73,
+        68, 74, 2, 74, 73, 2, 2, 73, 28, 71, 1, 68, 74, 73, 2, 73, 68, 2, 2, 68, 60, 63, 2, 74, 19,
+        68, 0, 76, 73, 74, 2, 74, 76, 56, 2, 76, 19, 3, 2, 73, 76, 2, 2, 76, 32, 61, 1, 77, 73, 76,
+        2, 76, 77, 2, 2, 77, 33, 65, 0, 73, 76, 77, 2, 77, 73, 2, 2, 73, 34, 67, 1, 76, 77, 73, 2,
+        73, 76, 2, 2, 76, 33, 70, 0, 77, 73, 76, 2, 76, 77, 2, 2, 77, 32, 64, 1, 73, 76, 77, 2, 77,
+        73, 2, 2, 73, 3, 71, 2, 76, 19, 73, 0, 78, 77, 76, 0, 76, 74, 78, 3, 78, 76, 35, 2, 76, 36,
+        2, 2, 74, 37, 4, 1, 77, 76, 74, 2, 74, 77, 2, 2, 77, 38, 59, 0, 76, 74, 77, 2, 77, 76, 2, 2,
+        76, 39, 63, 1, 74, 77, 76, 2, 76, 74, 2, 2, 74, 40, 60, 0, 77, 76, 74, 2, 74, 77, 2, 2, 77,
+        39, 57, 1, 76, 74, 77, 2, 77, 76, 2, 2, 76, 38, 71, 0, 74, 77, 76, 2, 76, 74, 2, 2, 74, 37,
+        68, 1, 77, 76, 74, 2, 74, 77, 2, 2, 77, 60, 60, 2, 76, 41, 77, 0, 79, 74, 76, 2, 76, 79, 56,
+        2, 79, 42, 61, 2, 74, 41, 3, 2, 80, 74, 2, 1, 74, 79, 80, 2, 80, 74, 2, 2, 74, 43, 65, 1,
+        79, 80, 74, 2, 74, 79, 2, 2, 79, 44, 67, 0, 80, 74, 79, 2, 79, 80, 2, 2, 80, 44, 70, 1, 74,
+        79, 80, 2, 80, 74, 2, 2, 74, 43, 64, 0, 79, 80, 74, 2, 74, 79, 2, 2, 79, 42, 73, 1, 80, 74,
+        79, 2, 79, 80, 2, 2, 80, 3, 68, 2, 74, 41, 80, 0, 81, 79, 74, 0, 74, 76, 81, 3, 81, 74, 45,
+        2, 74, 46, 4, 2, 76, 47, 2, 1, 79, 74, 76, 2, 76, 79, 2, 2, 79, 48, 59, 1, 59, 76, 79, 2,
+        79, 59, 2, 2, 59, 49, 63, 0, 63, 79, 59, 2, 59, 63, 2, 2, 63, 50, 60, 1, 79, 59, 63, 2, 63,
+        79, 2, 2, 79, 50, 57, 0, 59, 63, 79, 2, 79, 59, 2, 2, 59, 49, 71, 1, 71, 79, 59, 2, 59, 71,
+        2, 2, 71, 48, 68, 0, 68, 59, 71, 2, 71, 68, 2, 2, 68, 46, 77, 1, 59, 71, 68, 2, 68, 59, 2,
+        2, 59, 57, 60, 2, 60, 51, 59, 0, 59, 68, 60, 2, 60, 59, 56, 2, 56, 51, 3, 2, 59, 56, 2, 2,
+        56, 52, 61, 1, 61, 59, 56, 2, 56, 61, 2, 2, 61, 39, 65, 0, 65, 56, 61, 2, 61, 65, 2, 2, 65,
+        53, 67, 1, 67, 61, 65, 2, 65, 67, 2, 2, 67, 54, 70, 0, 70, 65, 67, 2, 67, 70, 2, 2, 70, 53,
+        64, 1, 64, 67, 70, 2, 70, 64, 2, 2, 64, 39, 73, 0, 73, 70, 64, 2, 64, 73, 2, 2, 73, 52, 80,
+        1, 80, 64, 73, 2, 73, 80, 2, 2, 80, 3, 77, 2, 77, 51, 80, 0, 80, 73, 77, 0, 77, 60, 80, 3,
+        80, 77, 55, 0
+    };
+    static const int it_own_places[] = {
+        58, 62, 66, 69, 72, 75, 78, 81, 80, 0
+    };
+    static const int it_own_continuous[] = {
+        0
+    };
+    static const int it_own_generator[] = {
+        0
+    };
+    static const int it_own_starts[] = {
+        0
+    };
+    static const int it_own_products[] = {
+        0
+    };
+    static const it_recurrence it_own = {
+        {5, 51, 82, 290, 9, it_own_numbers, it_own_code, it_own_places},
+        0, 0, 0,
+        it_own_continuous, it_own_generator, it_own_starts, it_own_products
+    };
+    const double it_values[] = {x, tau, a1, b0, b2};
+    return it_truncated_sum(&it_own, 8, 1, it_values);
 }
 
 /* E[(x(t+tau) - x)^3] / (6 tau), as a series through order 8. */
 double d3_series(double x, double tau, double a1, double b0, double b2)
 {
-    double t0, t1, t2, t3, t4, t5, t6, t7, t8, t9, t10, t11, t12, t13, t14, t15, t16, t17, t18;
-    if (tau < 0) return NAN;
-    t0 = b2 * b2;
-    t1 = (0.15637400793650794 * b2 - 0.008336089065255733 * a1) * a1;
-    t2 = t0 * b2;
-    t3 = t0 * t0;
-    t1 = ((t1 - 1.2763888888888888 * t0) * a1 + 6.015740740740741 * t2) * a1;
-    t4 = t2 * t0;
-    t5 = t2 * t2;
-    t1 = ((t1 - 18.136111111111113 * t3) * a1 + 36.361111111111114 * t4) * a1;
-    t6 = t3 * t2;
-    t7 = t3 * t3;
-    t1 = ((t1 - 48.54074074074074 * t5) * a1 + 41.63174603174603 * t6) * a1;
-    t8 = x * x;
-    t9 = b0 * b2;
-    t10 = b0 * t0;
-    t11 = (0.026413690476190476 * b0 * a1 - 0.401168430335097 * t9) * a1;
-    t12 = b0 * t2;
-    t13 = b0 * t3;
-    t11 = ((t11 + 2.665167548500882 * t10) * a1 - 10.130731922398589 * t12) * a1;
-    t14 = b0 * t4;
-    t15 = b0 * t5;
-    t11 = ((t11 + 24.11490299823633 * t13) * a1 - 36.81763668430335 * t14) * a1;
-    t16 = b0 * t6;
-    t11 = ((t11 + 35.20881834215167 * t15) * a1 - 19.280070546737214 * t16) * a1;
-    t1 = ((t1 - 20.822222222222223 * t7) * a1 + 4.627865961199294 * (t4 * t3)) * t8;
-    t17 = (0.023958333333333335 * a1 - 0.408531746031746 * b2) * a1;
-    t17 = ((t17 + 2.948611111111111 * t0) * a1 - 11.972222222222221 * t2) * a1;
-    t17 = ((t17 + 30.15277777777778 * t3) * a1 - 48.422222222222224 * t4) * a1;
-    t17 = ((t17 + 48.51111111111111 * t5) * a1 - 27.746031746031747 * t6) * a1;
-    t18 = (1.0355158730158731 * t9 - 0.07817460317460317 * b0 * a1) * a1;
-    t18 = ((t18 - 5.872619047619048 * t10) * a1 + 18.521031746031746 * t12) * a1;
-    t18 = ((t18 - 35.11746031746032 * t13) * a1 + 40.04761904761905 * t14) * a1;
-    t16 = (t18 - 25.434920634920633 * t15) * a1 + 6.93968253968254 * t16;
-    t11 = (t1 + (t11 + 4.627865961199294 * (b0 * t7))) * x * tau;
-    t1 = (0.9236111111111112 * b2 - 0.059722222222222225 * a1) * a1;
-    t1 = ((t1 - 5.808333333333334 * t0) * a1 + 19.805555555555557 * t2) * a1;
-    t1 = ((t1 - 40.05555555555556 * t3) * a1 + 48.333333333333336 * t4) * a1;
-    t18 = (0.20416666666666666 * b0 * a1 - 2.3107142857142855 * t9) * a1;
-    t18 = ((t18 + 10.873809523809523 * t10) * a1 - 27.303174603174604 * t12) * a1;
-    t18 = ((t18 + 38.63809523809524 * t13) * a1 - 29.238095238095237 * t14) * a1;
-    t6 = ((t1 - 32.31111111111111 * t5) * a1 + 9.244444444444444 * t6) * t8;
-    t16 = (t11 + ((t17 + 6.93968253968254 * t7) * t8 + t16) * x) * tau;
-    t7 = ((0.125 * a1 - 1.7583333333333333 * b2) * a1 + 9.458333333333334 * t0) * a1;
-    t7 = ((t7 - 26.11111111111111 * t2) * a1 + 39.833333333333336 * t3) * a1;
-    t17 = (4.336111111111111 * t9 - 0.46111111111111114 * b0 * a1) * a1;
-    t17 = ((t17 - 16.255555555555556 * t10) * a1 + 30.455555555555556 * t12) * a1;
-    t5 = ((t7 - 32.13333333333333 * t4) * a1 + 10.755555555555556 * t5) * t8;
-    t14 = (t5 + ((t17 - 28.57777777777778 * t13) * a1 + 10.755555555555556 * t14)) * x;
-    t17 = (2.7083333333333335 * b2 - 0.20833333333333334 * a1) * a1;
-    t17 = ((t17 - 12.166666666666666 * t0) * a1 + 25.666666666666668 * t2) * a1;
-    t5 = ((0.875 * b0 * a1 - 6.566666666666666 * t9) * a1 + 18.4 * t10) * a1;
-    t4 = ((t17 - 26.333333333333332 * t3) * a1 + 10.666666666666666 * t4) * t8;
-    t13 = (t4 + ((t5 - 22.866666666666667 * t12) * a1 + 10.666666666666666 * t13)) * x;
-    t13 = ((t16 + (t6 + (t18 + 9.244444444444444 * t15)) * x) * tau + t14) * tau + t13;
-    t14 = ((0.25 * a1 - 3.1666666666666665 * b2) * a1 + 11.5 * t0) * a1;
-    t15 = ((7.5 * t9 - 1.3333333333333333 * b0 * a1) * a1 - 14.0 * t10) * a1;
-    t3 = ((t14 - 16.666666666666668 * t2) * a1 + 8.666666666666666 * t3) * t8;
-    t14 = ((2.5 * b2 - 0.16666666666666666 * a1) * a1 - 7.0 * t0) * a1;
-    t10 = (1.5 * b0 * a1 - 5.666666666666667 * t9) * a1 + 5.333333333333333 * t10;
-    t12 = (t13 * tau + (t3 + (t15 + 8.666666666666666 * t12)) * x) * tau;
-    t10 = (t12 + ((t14 + 5.333333333333333 * t2) * t8 + t10) * x) * tau;
-    return (t10 + ((2.0 * t0 - b2 * a1) * t8 + (2.0 * t9 - b0 * a1)) * x) * tau;
+    static const double it_own_numbers[] = {
+        0.0, 2.0, 15.0, 42.0, 32.0, 9.0, 34.0, 6.0, 3.0, 38.0, 138.0, 200.0, 104.0, 90.0, 16.0,
+        168.0, 12.0, 325.0, 25.0, 1460.0, 3080.0, 3160.0, 1280.0, 105.0, 788.0, 2208.0, 2744.0,
+        120.0, 45.0, 633.0, 3405.0, 9400.0, 14340.0, 11568.0, 3872.0, 1561.0, 166.0, 5852.0,
+        10964.0, 10288.0, 360.0, 4655.0, 301.0, 29274.0, 99820.0, 201880.0, 243600.0, 162848.0,
+        46592.0, 1029.0, 11646.0, 54804.0, 137608.0, 194736.0, 147360.0, 5040.0, 483.0, 8236.0,
+        59444.0, 241360.0, 607880.0, 976192.0, 977984.0, 559360.0, 139904.0, 20876.0, 1576.0,
+        118392.0, 373384.0, 707968.0, 807360.0, 512768.0, 20160.0, 56745.0, 3025.0, 463176.0,
+        2182992.0, 6581232.0, 13194720.0, 17614464.0, 15107328.0, 7555968.0, 1679360.0, 9585.0,
+        145576.0, 967136.0, 3676240.0, 8750816.0, 13360384.0, 12776576.0, 6996352.0, 362880.0, 0
+    };
+    static const int it_own_code[] = {
+        2, 97, 4, 4, 2, 98, 6, 97, 2, 99, 4, 2, 1, 100, 98, 99, 2, 99, 0, 0, 2, 98, 100, 99, 2, 100,
+        3, 4, 2, 101, 6, 100, 2, 102, 3, 2, 1, 103, 101, 102, 0, 102, 98, 103, 2, 103, 102, 0, 2,
+        102, 7, 4, 1, 98, 102, 2, 2, 102, 98, 2, 2, 98, 8, 97, 1, 101, 102, 98, 2, 98, 101, 2, 2,
+        101, 97, 4, 2, 102, 9, 101, 0, 104, 98, 102, 2, 102, 104, 99, 2, 104, 10, 3, 2, 98, 104, 2,
+        2, 104, 11, 100, 1, 105, 98, 104, 2, 104, 105, 2, 2, 105, 3, 97, 2, 98, 9, 105, 0, 106, 104,
+        98, 0, 98, 102, 106, 2, 106, 98, 0, 3, 98, 106, 12, 2, 106, 13, 2, 2, 102, 14, 4, 1, 104,
+        106, 102, 2, 102, 104, 2, 2, 104, 15, 97, 0, 106, 102, 104, 2, 104, 106, 2, 2, 106, 16, 101,
+        1, 102, 104, 106, 2, 106, 102, 2, 2, 102, 97, 97, 2, 104, 17, 102, 0, 107, 106, 104, 2, 104,
+        107, 99, 2, 107, 18, 100, 2, 106, 19, 3, 2, 108, 106, 2, 1, 106, 107, 108, 2, 108, 106, 2,
+        2, 106, 20, 105, 1, 107, 108, 106, 2, 106, 107, 2, 2, 107, 3, 101, 2, 108, 17, 107, 0, 109,
+        106, 108, 0, 108, 104, 109, 2, 109, 108, 0, 3, 108, 109, 21, 2, 109, 22, 4, 2, 104, 23, 2,
+        1, 106, 109, 104, 2, 104, 106, 2, 2, 106, 24, 97, 1, 109, 104, 106, 2, 106, 109, 2, 2, 109,
+        25, 101, 0, 104, 106, 109, 2, 109, 104, 2, 2, 104, 26, 102, 1, 106, 109, 104, 2, 104, 106,
+        2, 2, 106, 101, 97, 2, 109, 27, 106, 0, 110, 104, 109, 2, 109, 110, 99, 2, 110, 28, 3, 2,
+        104, 110, 2, 2, 110, 29, 100, 1, 111, 104, 110, 2, 110, 111, 2, 2, 111, 30, 105, 0, 104,
+        110, 111, 2, 111, 104, 2, 2, 104, 31, 107, 1, 110, 111, 104, 2, 104, 110, 2, 2, 110, 3, 102,
+        2, 111, 27, 110, 0, 112, 104, 111, 0, 111, 109, 112, 2, 112, 111, 0, 3, 111, 112, 32, 2,
+        112, 33, 2, 2, 109, 34, 4, 1, 104, 112, 109, 2, 109, 104, 2, 2, 104, 35, 97, 0, 112, 109,
+        104, 2, 104, 112, 2, 2, 112, 36, 101, 1, 109, 104, 112, 2, 112, 109, 2, 2, 109, 37, 102, 0,
+        104, 112, 109, 2, 109, 104, 2, 2, 104, 38, 106, 1, 112, 109, 104, 2, 104, 112, 2, 2, 112,
+        101, 101, 2, 109, 39, 112, 0, 113, 104, 109, 2, 109, 113, 99, 2, 113, 40, 100, 2, 104, 41,
+        3, 2, 114, 104, 2, 1, 104, 113, 114, 2, 114, 104, 2, 2, 104, 42, 105, 1, 113, 114, 104, 2,
+        104, 113, 2, 2, 113, 43, 107, 0, 114, 104, 113, 2, 113, 114, 2, 2, 114, 44, 110, 1, 104,
+        113, 114, 2, 114, 104, 2, 2, 104, 3, 106, 2, 113, 39, 104, 0, 115, 114, 113, 0, 113, 109,
+        115, 2, 115, 113, 0, 3, 113, 115, 45, 2, 115, 46, 4, 2, 109, 47, 2, 1, 114, 115, 109, 2,
+        109, 114, 2, 2, 114, 48, 97, 1, 115, 109, 114, 2, 114, 115, 2, 2, 115, 49, 101, 0, 109, 114,
+        115, 2, 115, 109, 2, 2, 109, 50, 102, 1, 114, 115, 109, 2, 109, 114, 2, 2, 114, 51, 106, 0,
+        115, 109, 114, 2, 114, 115, 2, 2, 115, 52, 112, 1, 109, 114, 115, 2, 115, 109, 2, 2, 109,
+        102, 101, 2, 114, 53, 109, 0, 116, 115, 114, 2, 114, 116, 99, 2, 116, 54, 3, 2, 115, 116, 2,
+        2, 116, 55, 100, 1, 117, 115, 116, 2, 116, 117, 2, 2, 117, 56, 105, 0, 115, 116, 117, 2,
+        117, 115, 2, 2, 115, 57, 107, 1, 116, 117, 115, 2, 115, 116, 2, 2, 116, 58, 110, 0, 117,
+        115, 116, 2, 116, 117, 2, 2, 117, 59, 104, 1, 115, 116, 117, 2, 117, 115, 2, 2, 115, 3, 112,
+        2, 116, 53, 115, 0, 118, 117, 116, 0, 116, 114, 118, 2, 118, 116, 0, 3, 116, 118, 60, 2,
+        118, 61, 2, 2, 114, 62, 4, 1, 117, 118, 114, 2, 114, 117, 2, 2, 117, 63, 97, 0, 118, 114,
+        117, 2, 117, 118, 2, 2, 118, 64, 101, 1, 114, 117, 118, 2, 118, 114, 2, 2, 114, 65, 102, 0,
+        117, 118, 114, 2, 114, 117, 2, 2, 117, 66, 106, 1, 118, 114, 117, 2, 117, 118, 2, 2, 118,
+        67, 112, 0, 114, 117, 118, 2, 118, 114, 2, 2, 114, 68, 109, 1, 117, 118, 114, 2, 114, 117,
+        2, 2, 117, 102, 102, 2, 118, 69, 117, 0, 119, 114, 118, 2, 118, 119, 99, 2, 119, 70, 100, 2,
+        114, 71, 3, 2, 120, 114, 2, 1, 114, 119, 120, 2, 120, 114, 2, 2, 114, 72, 105, 1, 119, 120,
+        114, 2, 114, 119, 2, 2, 119, 73, 107, 0, 120, 114, 119, 2, 119, 120, 2, 2, 120, 74, 110, 1,
+        114, 119, 120, 2, 120, 114, 2, 2, 114, 75, 104, 0, 119, 120, 114, 2, 114, 119, 2, 2, 119,
+        76, 115, 1, 120, 114, 119, 2, 119, 120, 2, 2, 120, 3, 109, 2, 114, 69, 120, 0, 121, 119,
+        114, 0, 114, 118, 121, 2, 121, 114, 0, 3, 114, 121, 77, 2, 121, 78, 4, 2, 118, 79, 2, 1,
+        119, 121, 118, 2, 118, 119, 2, 2, 119, 80, 97, 1, 97, 118, 119, 2, 119, 97, 2, 2, 97, 81,
+        101, 0, 101, 119, 97, 2, 97, 101, 2, 2, 101, 82, 102, 1, 119, 97, 101, 2, 101, 119, 2, 2,
+        119, 83, 106, 0, 97, 101, 119, 2, 119, 97, 2, 2, 97, 84, 112, 1, 112, 119, 97, 2, 97, 112,
+        2, 2, 112, 85, 109, 0, 109, 97, 112, 2, 112, 109, 2, 2, 109, 86, 117, 1, 97, 112, 109, 2,
+        109, 97, 2, 2, 97, 106, 102, 2, 102, 87, 97, 0, 97, 109, 102, 2, 102, 97, 99, 2, 99, 88, 3,
+        2, 97, 99, 2, 2, 99, 89, 100, 1, 100, 97, 99, 2, 99, 100, 2, 2, 100, 90, 105, 0, 105, 99,
+        100, 2, 100, 105, 2, 2, 105, 91, 107, 1, 107, 100, 105, 2, 105, 107, 2, 2, 107, 92, 110, 0,
+        110, 105, 107, 2, 107, 110, 2, 2, 110, 93, 104, 1, 104, 107, 110, 2, 110, 104, 2, 2, 104,
+        94, 115, 0, 115, 110, 104, 2, 104, 115, 2, 2, 115, 95, 120, 1, 120, 104, 115, 2, 115, 120,
+        2, 2, 120, 3, 117, 2, 117, 87, 120, 0, 120, 115, 117, 0, 117, 102, 120, 2, 120, 117, 0, 3,
+        117, 120, 96, 0
+    };
+    static const int it_own_places[] = {
+        5, 103, 98, 108, 111, 113, 116, 114, 117, 0
+    };
+    static const int it_own_continuous[] = {
+        0
+    };
+    static const int it_own_generator[] = {
+        0
+    };
+    static const int it_own_starts[] = {
+        0
+    };
+    static const int it_own_products[] = {
+        0
+    };
+    static const it_recurrence it_own = {
+        {5, 92, 122, 291, 9, it_own_numbers, it_own_code, it_own_places},
+        0, 0, 0,
+        it_own_continuous, it_own_generator, it_own_starts, it_own_products
+    };
+    const double it_values[] = {x, tau, a1, b0, b2};
+    return it_truncated_sum(&it_own, 8, 1, it_values);
 }
 
 /* E[(x(t+tau) - x)^4] / (24 tau), as a series through order 8. */
 double d4_series(double x, double tau, double a1, double b0, double b2)
 {
-    double t0, t1, t2, t3, t4, t5, t6, t7, t8, t9, t10, t11, t12, t13, t14, t15, t16, t17, t18,
-        t19, t20, t21, t22, t23, t24, t25, t26, t27;
-    if (tau < 0) return NAN;
-    t0 = b2 * b2;
-    t1 = (0.6531498015873016 * b2 - 0.02141203703703704 * a1) * a1;
-    t2 = t0 * b2;
-    t3 = t0 * t0;
-    t1 = ((t1 - 8.46329365079365 * t0) * a1 + 62.221296296296295 * t2) * a1;
-    t4 = t2 * t0;
-    t5 = t2 * t2;
-    t1 = ((t1 - 289.01944444444445 * t3) * a1 + 885.1944444444445 * t4) * a1;
-    t6 = t3 * t2;
-    t7 = t3 * t3;
-    t1 = ((t1 - 1794.6296296296296 * t5) * a1 + 2328.184126984127 * t6) * a1;
-    t8 = x * x;
-    t9 = b0 * b2;
-    t10 = b0 * t0;
-    t11 = (0.15348048941798942 * b0 * a1 - 3.567791005291005 * t9) * a1;
-    t12 = b0 * t2;
-    t13 = b0 * t3;
-    t11 = ((t11 + 35.96763668430335 * t10) * a1 - 206.2064814814815 * t12) * a1;
-    t14 = b0 * t4;
-    t15 = b0 * t5;
-    t11 = ((t11 + 737.2311287477954 * t13) * a1 - 1685.8645502645502 * t14) * a1;
-    t16 = b0 * t6;
-    t11 = ((t11 + 2410.4419753086418 * t15) * a1 - 1971.3724867724868 * t16) * a1;
-    t1 = ((t1 - 1756.5460317460318 * t7) * a1 + 587.8289241622575 * (t4 * t3)) * t8;
-    t17 = b0 * b0;
-    t18 = t17 * b2;
-    t19 = t17 * t0;
-    t20 = (1.7146384479717813 * t18 - 0.08994708994708994 * t17 * a1) * a1;
-    t21 = t17 * t2;
-    t22 = t17 * t3;
-    t20 = ((t20 - 14.172486772486772 * t19) * a1 + 65.65114638447972 * t21) * a1;
-    t23 = t17 * t4;
-    t24 = t17 * t5;
-    t20 = ((t20 - 183.7195767195767 * t22) * a1 + 310.18236331569665 * t23) * a1;
-    t20 = (t20 - 292.27830687830686 * t24) * a1 + 118.49135802469135 * (t17 * t6);
-    t25 = ((0.0421875 * a1 - 1.2041666666666666 * b2) * a1 + 14.073611111111111 * t0) * a1;
-    t25 = ((t25 - 90.33888888888889 * t2) * a1 + 353.7361111111111 * t3) * a1;
-    t25 = ((t25 - 873.0888888888888 * t4) * a1 + 1333.8444444444444 * t5) * a1;
-    t26 = ((6.669246031746032 * t9 - 0.325 * b0 * a1) * a1 - 57.87023809523809 * t10) * a1;
-    t26 = ((t26 + 276.85357142857146 * t12) * a1 - 791.5650793650793 * t13) * a1;
-    t26 = ((t26 + 1355.7396825396825 * t14) * a1 - 1289.8063492063493 * t15) * a1;
-    t25 = ((t25 - 1157.1555555555556 * t6) * a1 + 437.4015873015873 * t7) * t8;
-    t27 = (0.2015873015873016 * t17 * a1 - 3.2476190476190476 * t18) * a1;
-    t27 = ((t27 + 22.12857142857143 * t19) * a1 - 81.3015873015873 * t21) * a1;
-    t27 = ((t27 + 169.43650793650792 * t22) * a1 - 189.58412698412698 * t23) * a1;
-    t24 = (t25 + (t26 + 526.2698412698413 * t16)) * t8 + (t27 + 88.86825396825397 * t24);
-    t27 = (1.8763888888888889 * b2 - 0.06944444444444445 * a1) * a1;
-    t27 = ((t27 - 19.658333333333335 * t0) * a1 + 107.97222222222223 * t2) * a1;
-    t27 = ((t27 - 343.72222222222223 * t3) * a1 + 642.7333333333333 * t4) * a1;
-    t16 = (0.5958333333333333 * b0 * a1 - 10.641666666666667 * t9) * a1;
-    t16 = ((t16 + 77.54523809523809 * t10) * a1 - 297.7761904761905 * t12) * a1;
-    t16 = ((t16 + 639.0126984126985 * t13) * a1 - 729.0603174603175 * t14) * a1;
-    t6 = ((t27 - 658.8444444444444 * t5) * a1 + 286.97777777777776 * t6) * t8;
-    t27 = ((5.276190476190476 * t18 - 0.4 * t17 * a1) * a1 - 28.38095238095238 * t19) * a1;
-    t27 = ((t27 + 77.39682539682539 * t21) * a1 - 106.63492063492063 * t22) * a1;
-    t23 = (t6 + (t16 + 346.22222222222223 * t15)) * t8 + (t27 + 59.24444444444445 * t23);
-    t24 = (((t1 + (t11 + 706.3202821869488 * (b0 * t7))) * t8 + t20) * tau + t24) * tau;
-    t20 = ((0.09027777777777778 * a1 - 2.375 * b2) * a1 + 22.208333333333332 * t0) * a1;
-    t20 = ((t20 - 101.44444444444444 * t2) * a1 + 247.83333333333334 * t3) * a1;
-    t7 = (14.019444444444444 * t9 - 0.9166666666666666 * b0 * a1) * a1;
-    t7 = ((t7 - 82.85555555555555 * t10) * a1 + 240.2111111111111 * t12) * a1;
-    t5 = ((t20 - 313.3333333333333 * t4) * a1 + 162.0222222222222 * t5) * t8;
-    t20 = (0.6888888888888889 * t17 * a1 - 7.111111111111111 * t18) * a1;
-    t20 = ((t20 + 28.22222222222222 * t19) * a1 - 50.666666666666664 * t21) * a1;
-    t14 = (t5 + ((t7 - 344.53333333333336 * t13) * a1 + 196.57777777777778 * t14)) * t8;
-    t7 = (2.2916666666666665 * b2 - 0.08333333333333333 * a1) * a1;
-    t7 = ((t7 - 19.166666666666668 * t0) * a1 + 69.66666666666667 * t2) * a1;
-    t5 = ((1.125 * b0 * a1 - 14.5 * t9) * a1 + 65.86666666666666 * t10) * a1;
-    t4 = ((t7 - 117.33333333333333 * t3) * a1 + 75.66666666666667 * t4) * t8;
-    t7 = t17 * a1;
-    t11 = ((7.533333333333333 * t18 - t7) * a1 - 19.533333333333335 * t19) * a1;
-    t13 = (t4 + ((t5 - 128.86666666666667 * t12) * a1 + 92.93333333333334 * t13)) * t8;
-    t22 = ((t24 + t23) * tau + (t14 + (t20 + 34.55555555555556 * t22))) * tau;
-    t20 = ((0.041666666666666664 * a1 - 1.5 * b2) * a1 + 11.5 * t0) * a1;
-    t14 = ((10.833333333333334 * t9 - b0 * a1) * a1 - 34.333333333333336 * t10) * a1;
-    t3 = ((t20 - 30.666666666666668 * t2) * a1 + 27.166666666666668 * t3) * t8;
-    t20 = (1.1666666666666667 * t17 * a1 - 5.666666666666667 * t18) * a1;
-    t19 = (t3 + (t14 + 34.333333333333336 * t12)) * t8 + (t20 + 7.166666666666667 * t19);
-    t2 = ((0.5 * b2 * a1 - 4.0 * t0) * a1 + 6.333333333333333 * t2) * t8;
-    t10 = (t2 + ((0.5 * b0 * a1 - 5.0 * t9) * a1 + 8.666666666666666 * t10)) * t8;
-    t19 = ((t22 + (t13 + (t11 + 17.266666666666666 * t21))) * tau + t19) * tau;
-    t7 = (t19 + (t10 + (2.3333333333333335 * t18 - t7))) * tau;
-    return (t7 + ((0.5 * t0 * t8 + t9) * t8 + 0.5 * t17)) * tau;
+    static const double it_own_numbers[] = {
+        0.0, 2.0, 3.0, 24.0, 38.0, 30.0, 52.0, 14.0, 6.0, 36.0, 276.0, 736.0, 652.0, 260.0, 824.0,
+        28.0, 136.0, 172.0, 275.0, 10.0, 2300.0, 8360.0, 14080.0, 9080.0, 135.0, 1740.0, 7904.0,
+        15464.0, 11152.0, 904.0, 120.0, 2344.0, 2072.0, 65.0, 1710.0, 15990.0, 73040.0, 178440.0,
+        225600.0, 116656.0, 10094.0, 660.0, 59656.0, 172952.0, 248064.0, 141536.0, 496.0, 5120.0,
+        20320.0, 36480.0, 24880.0, 720.0, 9457.0, 350.0, 99078.0, 544180.0, 1732360.0, 3239376.0,
+        3320576.0, 1446368.0, 3003.0, 53634.0, 390828.0, 1500792.0, 3220624.0, 3674464.0, 1744960.0,
+        26592.0, 2016.0, 143040.0, 390080.0, 537440.0, 298592.0, 5040.0, 1701.0, 48552.0, 567448.0,
+        3642464.0, 14262640.0, 35202944.0, 53780608.0, 46656512.0, 17636032.0, 268904.0, 13104.0,
+        2333328.0, 11162736.0, 31915904.0, 54663424.0, 52004992.0, 21219200.0, 8128.0, 130944.0,
+        892224.0, 3278080.0, 6831680.0, 7644032.0, 3583168.0, 40320.0, 237015.0, 7770.0, 3071160.0,
+        22578864.0, 104879376.0, 321219360.0, 651235200.0, 844851456.0, 637415424.0, 213311360.0,
+        55695.0, 1294680.0, 13051936.0, 74828208.0, 267526432.0, 611766528.0, 874701184.0,
+        715371648.0, 256309504.0, 622208.0, 32640.0, 5142912.0, 23823488.0, 66668160.0, 112558976.0,
+        106061952.0, 42998144.0, 362880.0, 0
+    };
+    static const int it_own_code[] = {
+        2, 132, 4, 4, 2, 133, 0, 0, 2, 134, 132, 133, 2, 135, 3, 4, 2, 136, 6, 135, 0, 137, 134,
+        136, 2, 136, 137, 133, 2, 137, 3, 3, 0, 134, 136, 137, 3, 136, 134, 6, 2, 134, 7, 4, 2, 138,
+        134, 2, 2, 134, 8, 132, 1, 139, 138, 134, 2, 134, 139, 2, 2, 139, 132, 4, 2, 138, 9, 139, 0,
+        140, 134, 138, 2, 138, 140, 133, 2, 140, 7, 3, 2, 134, 140, 2, 2, 140, 10, 135, 1, 141, 134,
+        140, 2, 140, 141, 2, 2, 141, 3, 132, 2, 134, 11, 141, 0, 142, 140, 134, 0, 134, 138, 142, 2,
+        142, 134, 133, 2, 134, 137, 4, 2, 138, 12, 134, 2, 140, 13, 137, 2, 143, 140, 2, 1, 140,
+        138, 143, 0, 143, 142, 140, 3, 140, 143, 13, 2, 143, 14, 4, 1, 142, 2, 143, 2, 143, 142, 2,
+        2, 142, 15, 132, 0, 138, 143, 142, 2, 142, 138, 2, 2, 138, 16, 139, 1, 143, 142, 138, 2,
+        138, 143, 2, 2, 143, 132, 132, 2, 142, 17, 143, 0, 144, 138, 142, 2, 142, 144, 133, 2, 144,
+        18, 135, 2, 138, 8, 3, 2, 145, 138, 2, 1, 138, 144, 145, 2, 145, 138, 2, 2, 138, 19, 141, 1,
+        144, 145, 138, 2, 138, 144, 2, 2, 144, 3, 139, 2, 145, 19, 144, 0, 146, 138, 145, 0, 145,
+        142, 146, 2, 146, 145, 133, 2, 145, 20, 137, 2, 142, 145, 2, 2, 145, 21, 134, 1, 138, 142,
+        145, 2, 145, 138, 2, 2, 138, 137, 132, 2, 142, 22, 138, 0, 147, 145, 142, 0, 142, 146, 147,
+        3, 147, 142, 8, 2, 142, 23, 4, 2, 146, 24, 2, 1, 145, 142, 146, 2, 146, 145, 2, 2, 145, 25,
+        132, 1, 142, 146, 145, 2, 145, 142, 2, 2, 142, 26, 139, 0, 146, 145, 142, 2, 142, 146, 2, 2,
+        146, 27, 143, 1, 145, 142, 146, 2, 146, 145, 2, 2, 145, 139, 132, 2, 142, 28, 145, 0, 148,
+        146, 142, 2, 142, 148, 133, 2, 148, 29, 3, 2, 146, 148, 2, 2, 148, 30, 135, 1, 149, 146,
+        148, 2, 148, 149, 2, 2, 149, 31, 141, 0, 146, 148, 149, 2, 149, 146, 2, 2, 146, 32, 144, 1,
+        148, 149, 146, 2, 146, 148, 2, 2, 148, 3, 143, 2, 149, 33, 148, 0, 150, 146, 149, 0, 149,
+        142, 150, 2, 150, 149, 133, 2, 149, 34, 134, 2, 142, 35, 137, 2, 146, 142, 2, 1, 142, 149,
+        146, 2, 146, 142, 2, 2, 142, 36, 138, 1, 149, 146, 142, 2, 142, 149, 2, 2, 149, 137, 139, 2,
+        146, 37, 149, 0, 151, 142, 146, 0, 146, 150, 151, 3, 151, 146, 35, 2, 146, 38, 2, 2, 150,
+        39, 4, 1, 142, 146, 150, 2, 150, 142, 2, 2, 142, 40, 132, 0, 146, 150, 142, 2, 142, 146, 2,
+        2, 146, 41, 139, 1, 150, 142, 146, 2, 146, 150, 2, 2, 150, 42, 143, 0, 142, 146, 150, 2,
+        150, 142, 2, 2, 142, 43, 145, 1, 146, 150, 142, 2, 142, 146, 2, 2, 146, 139, 139, 2, 150,
+        44, 146, 0, 152, 142, 150, 2, 150, 152, 133, 2, 152, 45, 135, 2, 142, 46, 3, 2, 153, 142, 2,
+        1, 142, 152, 153, 2, 153, 142, 2, 2, 142, 47, 141, 1, 152, 153, 142, 2, 142, 152, 2, 2, 152,
+        48, 144, 0, 153, 142, 152, 2, 152, 153, 2, 2, 153, 49, 148, 1, 142, 152, 153, 2, 153, 142,
+        2, 2, 142, 3, 145, 2, 152, 50, 142, 0, 154, 153, 152, 0, 152, 150, 154, 2, 154, 152, 133, 2,
+        152, 51, 137, 2, 150, 152, 2, 2, 152, 52, 134, 1, 153, 150, 152, 2, 152, 153, 2, 2, 153, 53,
+        138, 0, 150, 152, 153, 2, 153, 150, 2, 2, 150, 54, 149, 1, 152, 153, 150, 2, 150, 152, 2, 2,
+        152, 137, 143, 2, 153, 55, 152, 0, 155, 150, 153, 0, 153, 154, 155, 3, 155, 153, 56, 2, 153,
+        57, 4, 2, 154, 58, 2, 1, 150, 153, 154, 2, 154, 150, 2, 2, 150, 59, 132, 1, 153, 154, 150,
+        2, 150, 153, 2, 2, 153, 60, 139, 0, 154, 150, 153, 2, 153, 154, 2, 2, 154, 61, 143, 1, 150,
+        153, 154, 2, 154, 150, 2, 2, 150, 62, 145, 0, 153, 154, 150, 2, 150, 153, 2, 2, 153, 63,
+        146, 1, 154, 150, 153, 2, 153, 154, 2, 2, 154, 143, 139, 2, 150, 64, 154, 0, 156, 153, 150,
+        2, 150, 156, 133, 2, 156, 65, 3, 2, 153, 156, 2, 2, 156, 66, 135, 1, 157, 153, 156, 2, 156,
+        157, 2, 2, 157, 67, 141, 0, 153, 156, 157, 2, 157, 153, 2, 2, 153, 68, 144, 1, 156, 157,
+        153, 2, 153, 156, 2, 2, 156, 69, 148, 0, 157, 153, 156, 2, 156, 157, 2, 2, 157, 70, 142, 1,
+        153, 156, 157, 2, 157, 153, 2, 2, 153, 3, 146, 2, 156, 71, 153, 0, 158, 157, 156, 0, 156,
+        150, 158, 2, 158, 156, 133, 2, 156, 72, 134, 2, 150, 73, 137, 2, 157, 150, 2, 1, 150, 156,
+        157, 2, 157, 150, 2, 2, 150, 74, 138, 1, 156, 157, 150, 2, 150, 156, 2, 2, 156, 75, 149, 0,
+        157, 150, 156, 2, 156, 157, 2, 2, 157, 76, 152, 1, 150, 156, 157, 2, 157, 150, 2, 2, 150,
+        137, 145, 2, 156, 77, 150, 0, 159, 157, 156, 0, 156, 158, 159, 3, 159, 156, 78, 2, 156, 79,
+        2, 2, 158, 80, 4, 1, 157, 156, 158, 2, 158, 157, 2, 2, 157, 81, 132, 0, 156, 158, 157, 2,
+        157, 156, 2, 2, 156, 82, 139, 1, 158, 157, 156, 2, 156, 158, 2, 2, 158, 83, 143, 0, 157,
+        156, 158, 2, 158, 157, 2, 2, 157, 84, 145, 1, 156, 158, 157, 2, 157, 156, 2, 2, 156, 85,
+        146, 0, 158, 157, 156, 2, 156, 158, 2, 2, 158, 86, 154, 1, 157, 156, 158, 2, 158, 157, 2, 2,
+        157, 143, 143, 2, 156, 87, 157, 0, 160, 158, 156, 2, 156, 160, 133, 2, 160, 88, 135, 2, 158,
+        89, 3, 2, 161, 158, 2, 1, 158, 160, 161, 2, 161, 158, 2, 2, 158, 90, 141, 1, 160, 161, 158,
+        2, 158, 160, 2, 2, 160, 91, 144, 0, 161, 158, 160, 2, 160, 161, 2, 2, 161, 92, 148, 1, 158,
+        160, 161, 2, 161, 158, 2, 2, 158, 93, 142, 0, 160, 161, 158, 2, 158, 160, 2, 2, 160, 94,
+        153, 1, 161, 158, 160, 2, 160, 161, 2, 2, 161, 3, 154, 2, 158, 95, 161, 0, 162, 160, 158, 0,
+        158, 156, 162, 2, 162, 158, 133, 2, 158, 96, 137, 2, 156, 158, 2, 2, 158, 97, 134, 1, 160,
+        156, 158, 2, 158, 160, 2, 2, 160, 98, 138, 0, 156, 158, 160, 2, 160, 156, 2, 2, 156, 99,
+        149, 1, 158, 160, 156, 2, 156, 158, 2, 2, 158, 100, 152, 0, 160, 156, 158, 2, 158, 160, 2,
+        2, 160, 101, 150, 1, 156, 158, 160, 2, 160, 156, 2, 2, 156, 137, 146, 2, 158, 102, 156, 0,
+        163, 160, 158, 0, 158, 162, 163, 3, 163, 158, 103, 2, 158, 104, 4, 2, 162, 105, 2, 1, 160,
+        158, 162, 2, 162, 160, 2, 2, 160, 106, 132, 1, 132, 162, 160, 2, 160, 132, 2, 2, 132, 107,
+        139, 0, 139, 160, 132, 2, 132, 139, 2, 2, 139, 108, 143, 1, 160, 132, 139, 2, 139, 160, 2,
+        2, 160, 109, 145, 0, 132, 139, 160, 2, 160, 132, 2, 2, 132, 110, 146, 1, 146, 160, 132, 2,
+        132, 146, 2, 2, 146, 111, 154, 0, 160, 132, 146, 2, 146, 160, 2, 2, 160, 112, 157, 1, 132,
+        146, 160, 2, 160, 132, 2, 2, 132, 145, 143, 2, 143, 113, 132, 0, 132, 160, 143, 2, 143, 132,
+        133, 2, 132, 114, 3, 2, 160, 132, 2, 2, 132, 115, 135, 1, 135, 160, 132, 2, 132, 135, 2, 2,
+        135, 116, 141, 0, 141, 132, 135, 2, 135, 141, 2, 2, 141, 117, 144, 1, 144, 135, 141, 2, 141,
+        144, 2, 2, 144, 118, 148, 0, 148, 141, 144, 2, 144, 148, 2, 2, 148, 119, 142, 1, 142, 144,
+        148, 2, 148, 142, 2, 2, 142, 120, 153, 0, 153, 148, 142, 2, 142, 153, 2, 2, 153, 121, 161,
+        1, 161, 142, 153, 2, 153, 161, 2, 2, 161, 3, 157, 2, 157, 122, 161, 0, 161, 153, 157, 0,
+        157, 143, 161, 2, 161, 157, 133, 2, 133, 123, 134, 2, 134, 124, 137, 2, 157, 134, 2, 1, 134,
+        133, 157, 2, 157, 134, 2, 2, 134, 125, 138, 1, 138, 157, 134, 2, 134, 138, 2, 2, 138, 126,
+        149, 0, 149, 134, 138, 2, 138, 149, 2, 2, 149, 127, 152, 1, 152, 138, 149, 2, 149, 152, 2,
+        2, 152, 128, 150, 0, 150, 149, 152, 2, 152, 150, 2, 2, 150, 129, 156, 1, 156, 152, 150, 2,
+        150, 156, 2, 2, 156, 137, 154, 2, 154, 130, 156, 0, 156, 150, 154, 0, 154, 161, 156, 3, 156,
+        154, 131, 0
+    };
+    static const int it_own_places[] = {
+        5, 136, 140, 147, 151, 155, 159, 163, 156, 0
+    };
+    static const int it_own_continuous[] = {
+        0
+    };
+    static const int it_own_generator[] = {
+        0
+    };
+    static const int it_own_starts[] = {
+        0
+    };
+    static const int it_own_products[] = {
+        0
+    };
+    static const it_recurrence it_own = {
+        {5, 127, 164, 392, 9, it_own_numbers, it_own_code, it_own_places},
+        0, 0, 0,
+        it_own_continuous, it_own_generator, it_own_starts, it_own_products
+    };
+    const double it_values[] = {x, tau, a1, b0, b2};
+    return it_truncated_sum(&it_own, 8, 1, it_values);
 }
 
 /* E[(x(t+tau) - x)] / tau, in closed form.
- * 
+ *
  *     D̃1 = -(1 - Z)*x/tau
  *     Z  = exp(-a1*tau) */
 double d1_exact(double x, double tau, double a1, double b0, double b2)
@@ -555,15 +1176,15 @@ double d1_exact(double x, double tau, double a1, double b0, double b2)
  0, 0, -1.0, 0, 1, 0, 1, -1.0, 1, 1, 2, 0, 1.0, 0, 0,
  3, 1, 1.0, 0, 0,
     };
-    static const it_system it_own = {2, 4, 2, it_blocks, it_terms};
+    static const it_system it_own = {2, 4, 2, 1, it_blocks, it_terms};
     (void)b0;
     (void)b2;
-    if (tau < 0) return NAN;
-    return it_closed_form(&it_own, (const double[]){tau, 1.0, 1.0, x, a1});
+    const double it_values[] = {tau, 1.0, 1.0, x, a1};
+    return tau < 0 ? NAN : it_closed_form(&it_own, it_values);
 }
 
 /* E[(x(t+tau) - x)^2] / (2 tau), in closed form.
- * 
+ *
  *     D̃2 = b0*(1 - Z^2*W)/(2*(a1 - b2)*tau) + (1 - 2*Z + Z^2*W)*x^2/(2*tau)
  *     Z  = exp(-a1*tau)
  *     W  = exp(2*b2*tau) */
@@ -576,13 +1197,13 @@ double d2_exact(double x, double tau, double a1, double b0, double b2)
  1, 1, -1.0, 0, 1, 0, 0, 1, 2, -1.0, 1, 1, 0, 0, 3, 0, 1.0, 0, 0, 0, 0,
  4, 2, 1.0, 0, 0, 0, 0,
     };
-    static const it_system it_own = {3, 10, 4, it_blocks, it_terms};
-    if (tau < 0) return NAN;
-    return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.5, x, a1, b0, b2});
+    static const it_system it_own = {3, 10, 4, 1, it_blocks, it_terms};
+    const double it_values[] = {tau, 1.0, 0.5, x, a1, b0, b2};
+    return tau < 0 ? NAN : it_closed_form(&it_own, it_values);
 }
 
 /* E[(x(t+tau) - x)^3] / (6 tau), in closed form.
- * 
+ *
  *     D̃3 = -b0*(1/(a1 - b2) - Z/(a1 - 3*b2) - Z^2*W/(a1 - b2) + Z^3*W^3/(a1 - 3*b2))
  *              *x/(2*tau)
  *            - (1 - Z*W)*(1 - 3*Z + Z*W + Z^2*W^2)*x^3/(6*tau)
@@ -599,13 +1220,13 @@ double d3_exact(double x, double tau, double a1, double b0, double b2)
  2, 2, -1.0, 0, 1, 0, 0, 2, 3, -1.0, 1, 1, 0, 0, 4, 0, 1.0, 0, 0, 0, 0,
  5, 3, 1.0, 0, 0, 0, 0,
     };
-    static const it_system it_own = {4, 16, 4, it_blocks, it_terms};
-    if (tau < 0) return NAN;
-    return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.16666666666666666, x, a1, b0, b2});
+    static const it_system it_own = {4, 16, 4, 1, it_blocks, it_terms};
+    const double it_values[] = {tau, 1.0, 0.16666666666666666, x, a1, b0, b2};
+    return tau < 0 ? NAN : it_closed_form(&it_own, it_values);
 }
 
 /* E[(x(t+tau) - x)^4] / (24 tau), in closed form.
- * 
+ *
  *     D̃4 = b0^2*(1/((a1 - b2)*(a1 - 3*b2)) - 2*Z^2*W/((a1 - b2)*(a1 - 5*b2))
  *              + Z^4*W^6/((a1 - 3*b2)*(a1 - 5*b2)))/(8*tau)
  *            + b0*(1/(a1 - b2) - 2*Z/(a1 - 3*b2) + 4*b2*Z^2*W/((a1 - b2)*(a1 - 5*b2))
@@ -626,13 +1247,13 @@ double d4_exact(double x, double tau, double a1, double b0, double b2)
  3, 3, -1.0, 0, 1, 0, 0, 3, 4, -1.0, 1, 1, 0, 0, 5, 0, 1.0, 0, 0, 0, 0,
  6, 4, 1.0, 0, 0, 0, 0,
     };
-    static const it_system it_own = {5, 22, 4, it_blocks, it_terms};
-    if (tau < 0) return NAN;
-    return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.041666666666666664, x, a1, b0, b2});
+    static const it_system it_own = {5, 22, 4, 1, it_blocks, it_terms};
+    const double it_values[] = {tau, 1.0, 0.041666666666666664, x, a1, b0, b2};
+    return tau < 0 ? NAN : it_closed_form(&it_own, it_values);
 }
 
 /* E[(x(t+tau) - x)^5] / (120 tau), in closed form.
- * 
+ *
  *     D̃5 = -b0^2*(1/((a1 - b2)*(a1 - 3*b2)) - Z/((a1 - 3*b2)*(a1 - 5*b2))
  *              - 2*Z^2*W/((a1 - b2)*(a1 - 5*b2)) + 2*Z^3*W^3/((a1 - 3*b2)*(a1 - 7*b2))
  *              + Z^4*W^6/((a1 - 3*b2)*(a1 - 5*b2)) - Z^5*W^10/((a1 - 5*b2)*(a1 - 7*b2)))
@@ -658,9 +1279,9 @@ double d5_exact(double x, double tau, double a1, double b0, double b2)
  4, 4, -1.0, 0, 1, 0, 0, 4, 5, -1.0, 1, 1, 0, 0, 6, 0, 1.0, 0, 0, 0, 0,
  7, 5, 1.0, 0, 0, 0, 0,
     };
-    static const it_system it_own = {6, 28, 4, it_blocks, it_terms};
-    if (tau < 0) return NAN;
-    return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.008333333333333333, x, a1, b0, b2});
+    static const it_system it_own = {6, 28, 4, 1, it_blocks, it_terms};
+    const double it_values[] = {tau, 1.0, 0.008333333333333333, x, a1, b0, b2};
+    return tau < 0 ? NAN : it_closed_form(&it_own, it_values);
 }
 
 /* E[(x(t+tau) - x)^6] / (720 tau), in closed form. */
@@ -681,7 +1302,11 @@ double d6_exact(double x, double tau, double a1, double b0, double b2)
  5, 5, -1.0, 0, 1, 0, 0, 5, 6, -1.0, 1, 1, 0, 0, 7, 0, 1.0, 0, 0, 0, 0,
  8, 6, 1.0, 0, 0, 0, 0,
     };
-    static const it_system it_own = {7, 34, 4, it_blocks, it_terms};
-    if (tau < 0) return NAN;
-    return it_closed_form(&it_own, (const double[]){tau, 1.0, 0.001388888888888889, x, a1, b0, b2});
+    static const it_system it_own = {7, 34, 4, 1, it_blocks, it_terms};
+    const double it_values[] = {tau, 1.0, 0.001388888888888889, x, a1, b0, b2};
+    return tau < 0 ? NAN : it_closed_form(&it_own, it_values);
 }
+
+#ifdef __cplusplus
+}
+#endif

@@ -6,14 +6,22 @@
     D2 = b0 + b2*x^2
 
 Each function takes the states, then the lag, then every parameter by keyword.
-Arguments broadcast. A series is a truncated sum, good only while its terms fall.
+Arguments broadcast. A series is a truncated sum, and warns where its terms do not fall.
 """
 
 import decimal
+import inspect
 import itertools
 import math
+import warnings
+from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache, lru_cache, partial, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +41,7 @@ __all__ = [
 ]
 
 Array = NDArray[np.float64]
+ItoTaylorWarning = UserWarning
 
 
 def d1_series(
@@ -57,20 +66,7 @@ def d1_series(
         D̃1^(8) = -a1^9*x/362880
     """
     x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    t0 = a1 * a1
-    t1 = t0 * t0
-    t2 = t0 * a1
-    t3 = t2 * t0
-    t4 = 2.7557319223985893e-06 * (x * (t3 * t1)) * tau
-    t4 = (2.48015873015873e-05 * (x * (t1 * t1)) - t4) * tau
-    t4 = (t4 - 0.0001984126984126984 * (x * (t1 * t2))) * tau
-    t4 = (t4 + 0.001388888888888889 * (x * (t2 * t2))) * tau
-    t1 = (t4 - 0.008333333333333333 * (x * t3)) * tau + 0.041666666666666664 * (x * t1)
-    t0 = ((t1 * tau - 0.16666666666666666 * (x * t2)) * tau + 0.5 * (x * t0)) * tau
-    return shaped(
-        t0 - x * a1,
-        x, tau, a1, b0, b2,
-    )
+    return truncated_sum(_D1_SERIES, x, tau, a1, b0, b2)
 
 
 def d2_series(
@@ -83,74 +79,7 @@ def d2_series(
 ) -> Array:
     """E[(x(t+tau) - x)^2] / (2 tau), as a series through order 8."""
     x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    t0 = b2 * b2
-    t1 = (0.006349206349206349 * b2 - 0.0007027116402116402 * a1) * a1
-    t2 = t0 * b2
-    t3 = t0 * t0
-    t1 = ((t1 - 0.025396825396825397 * t0) * a1 + 0.05925925925925926 * t2) * a1
-    t4 = t2 * t0
-    t5 = t2 * t2
-    t1 = ((t1 - 0.08888888888888889 * t3) * a1 + 0.08888888888888889 * t4) * a1
-    t6 = t3 * t2
-    t7 = 0.025396825396825397 * t6
-    t8 = t3 * t3
-    t1 = ((t1 - 0.05925925925925926 * t5) * a1 + t7) * a1 - 0.006349206349206349 * t8
-    t9 = x * x
-    t10 = b0 * b2
-    t11 = b0 * t0
-    t12 = (0.0007054673721340388 * b0 * a1 - 0.005643738977072311 * t10) * a1
-    t13 = b0 * t2
-    t14 = b0 * t3
-    t12 = ((t12 + 0.019753086419753086 * t11) * a1 - 0.03950617283950617 * t13) * a1
-    t15 = b0 * t4
-    t16 = b0 * t5
-    t12 = ((t12 + 0.04938271604938271 * t14) * a1 - 0.03950617283950617 * t15) * a1
-    t17 = b0 * t6
-    t12 = ((t12 + 0.019753086419753086 * t16) * a1 - 0.005643738977072311 * t17) * a1
-    t1 = (t1 * a1 + 0.0007054673721340388 * (t4 * t3)) * t9
-    t18 = (0.0031498015873015874 * a1 - 0.025396825396825397 * b2) * a1
-    t18 = ((t18 + 0.08888888888888889 * t0) * a1 - 0.17777777777777778 * t2) * a1
-    t19 = 0.08888888888888889 * t5
-    t18 = ((t18 + 0.2222222222222222 * t3) * a1 - 0.17777777777777778 * t4) * a1 + t19
-    t20 = (0.022222222222222223 * t10 - 0.0031746031746031746 * b0 * a1) * a1
-    t20 = ((t20 - 0.06666666666666667 * t11) * a1 + 0.1111111111111111 * t13) * a1
-    t20 = ((t20 - 0.1111111111111111 * t14) * a1 + 0.06666666666666667 * t15) * a1
-    t17 = (t20 - 0.022222222222222223 * t16) * a1 + 0.0031746031746031746 * t17
-    t17 = ((t18 * a1 - t7) * a1 + 0.0031746031746031746 * t8) * t9 + t17
-    t7 = ((0.08888888888888889 * b2 - 0.0125 * a1) * a1 - 0.26666666666666666 * t0) * a1
-    t18 = 0.26666666666666666 * t4
-    t7 = (((t7 + 0.4444444444444444 * t2) * a1 - 0.4444444444444444 * t3) * a1 + t18) * a1
-    t20 = (0.012698412698412698 * b0 * a1 - 0.0761904761904762 * t10) * a1
-    t20 = ((t20 + 0.19047619047619047 * t11) * a1 - 0.25396825396825395 * t13) * a1
-    t20 = ((t20 + 0.19047619047619047 * t14) * a1 - 0.0761904761904762 * t15) * a1
-    t6 = ((t7 - t19) * a1 + 0.012698412698412698 * t6) * t9
-    t17 = ((t1 + (t12 + 0.0007054673721340388 * (b0 * t8))) * tau + t17) * tau
-    t8 = (0.043055555555555555 * a1 - 0.26666666666666666 * b2) * a1
-    t12 = 0.6666666666666666 * t3
-    t8 = (((t8 + 0.6666666666666666 * t0) * a1 - 0.8888888888888888 * t2) * a1 + t12) * a1
-    t1 = (0.2222222222222222 * t10 - 0.044444444444444446 * b0 * a1) * a1
-    t1 = ((t1 - 0.4444444444444444 * t11) * a1 + 0.4444444444444444 * t13) * a1
-    t15 = (t1 - 0.2222222222222222 * t14) * a1 + 0.044444444444444446 * t15
-    t15 = ((t8 - t18) * a1 + 0.044444444444444446 * t5) * t9 + t15
-    t5 = 1.3333333333333333 * t2
-    t18 = ((0.6666666666666666 * b2 - 0.125 * a1) * a1 - 1.3333333333333333 * t0) * a1
-    t8 = (0.13333333333333333 * b0 * a1 - 0.5333333333333333 * t10) * a1 + 0.8 * t11
-    t14 = (t8 * a1 - 0.5333333333333333 * t13) * a1 + 0.13333333333333333 * t14
-    t15 = ((t17 + (t6 + (t20 + 0.012698412698412698 * t16))) * tau + t15) * tau
-    t14 = t15 + ((((t18 + t5) * a1 - t12) * a1 + 0.13333333333333333 * t4) * t9 + t14)
-    t4 = 2.0 * t0
-    t5 = (((0.2916666666666667 * a1 - 1.3333333333333333 * b2) * a1 + t4) * a1 - t5) * a1
-    t12 = ((t10 - 0.3333333333333333 * b0 * a1) * a1 - t11) * a1
-    t13 = (t5 + 0.3333333333333333 * t3) * t9 + (t12 + 0.3333333333333333 * t13)
-    t12 = 2.0 * b2
-    t3 = 0.5 * a1
-    t5 = (0.6666666666666666 * b0 * a1 - 1.3333333333333333 * t10) * a1
-    t2 = (((t12 - t3) * a1 - t4) * a1 + 0.6666666666666666 * t2) * t9
-    t11 = ((t14 * tau + t13) * tau + (t2 + (t5 + 0.6666666666666666 * t11))) * tau
-    return shaped(
-        (t11 + (((t3 - t12) * a1 + t0) * t9 + (t10 - b0 * a1))) * tau + (b2 * t9 + b0),
-        x, tau, a1, b0, b2,
-    )
+    return truncated_sum(_D2_SERIES, x, tau, a1, b0, b2)
 
 
 def d3_series(
@@ -163,70 +92,7 @@ def d3_series(
 ) -> Array:
     """E[(x(t+tau) - x)^3] / (6 tau), as a series through order 8."""
     x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    t0 = b2 * b2
-    t1 = (0.15637400793650794 * b2 - 0.008336089065255733 * a1) * a1
-    t2 = t0 * b2
-    t3 = t0 * t0
-    t1 = ((t1 - 1.2763888888888888 * t0) * a1 + 6.015740740740741 * t2) * a1
-    t4 = t2 * t0
-    t5 = t2 * t2
-    t1 = ((t1 - 18.136111111111113 * t3) * a1 + 36.361111111111114 * t4) * a1
-    t6 = t3 * t2
-    t7 = t3 * t3
-    t1 = ((t1 - 48.54074074074074 * t5) * a1 + 41.63174603174603 * t6) * a1
-    t8 = x * x
-    t9 = b0 * b2
-    t10 = b0 * t0
-    t11 = (0.026413690476190476 * b0 * a1 - 0.401168430335097 * t9) * a1
-    t12 = b0 * t2
-    t13 = b0 * t3
-    t11 = ((t11 + 2.665167548500882 * t10) * a1 - 10.130731922398589 * t12) * a1
-    t14 = b0 * t4
-    t15 = b0 * t5
-    t11 = ((t11 + 24.11490299823633 * t13) * a1 - 36.81763668430335 * t14) * a1
-    t16 = b0 * t6
-    t11 = ((t11 + 35.20881834215167 * t15) * a1 - 19.280070546737214 * t16) * a1
-    t1 = ((t1 - 20.822222222222223 * t7) * a1 + 4.627865961199294 * (t4 * t3)) * t8
-    t17 = (0.023958333333333335 * a1 - 0.408531746031746 * b2) * a1
-    t17 = ((t17 + 2.948611111111111 * t0) * a1 - 11.972222222222221 * t2) * a1
-    t17 = ((t17 + 30.15277777777778 * t3) * a1 - 48.422222222222224 * t4) * a1
-    t17 = ((t17 + 48.51111111111111 * t5) * a1 - 27.746031746031747 * t6) * a1
-    t18 = (1.0355158730158731 * t9 - 0.07817460317460317 * b0 * a1) * a1
-    t18 = ((t18 - 5.872619047619048 * t10) * a1 + 18.521031746031746 * t12) * a1
-    t18 = ((t18 - 35.11746031746032 * t13) * a1 + 40.04761904761905 * t14) * a1
-    t16 = (t18 - 25.434920634920633 * t15) * a1 + 6.93968253968254 * t16
-    t11 = (t1 + (t11 + 4.627865961199294 * (b0 * t7))) * x * tau
-    t1 = (0.9236111111111112 * b2 - 0.059722222222222225 * a1) * a1
-    t1 = ((t1 - 5.808333333333334 * t0) * a1 + 19.805555555555557 * t2) * a1
-    t1 = ((t1 - 40.05555555555556 * t3) * a1 + 48.333333333333336 * t4) * a1
-    t18 = (0.20416666666666666 * b0 * a1 - 2.3107142857142855 * t9) * a1
-    t18 = ((t18 + 10.873809523809523 * t10) * a1 - 27.303174603174604 * t12) * a1
-    t18 = ((t18 + 38.63809523809524 * t13) * a1 - 29.238095238095237 * t14) * a1
-    t6 = ((t1 - 32.31111111111111 * t5) * a1 + 9.244444444444444 * t6) * t8
-    t16 = (t11 + ((t17 + 6.93968253968254 * t7) * t8 + t16) * x) * tau
-    t7 = ((0.125 * a1 - 1.7583333333333333 * b2) * a1 + 9.458333333333334 * t0) * a1
-    t7 = ((t7 - 26.11111111111111 * t2) * a1 + 39.833333333333336 * t3) * a1
-    t17 = (4.336111111111111 * t9 - 0.46111111111111114 * b0 * a1) * a1
-    t17 = ((t17 - 16.255555555555556 * t10) * a1 + 30.455555555555556 * t12) * a1
-    t5 = ((t7 - 32.13333333333333 * t4) * a1 + 10.755555555555556 * t5) * t8
-    t14 = (t5 + ((t17 - 28.57777777777778 * t13) * a1 + 10.755555555555556 * t14)) * x
-    t17 = (2.7083333333333335 * b2 - 0.20833333333333334 * a1) * a1
-    t17 = ((t17 - 12.166666666666666 * t0) * a1 + 25.666666666666668 * t2) * a1
-    t5 = ((0.875 * b0 * a1 - 6.566666666666666 * t9) * a1 + 18.4 * t10) * a1
-    t4 = ((t17 - 26.333333333333332 * t3) * a1 + 10.666666666666666 * t4) * t8
-    t13 = (t4 + ((t5 - 22.866666666666667 * t12) * a1 + 10.666666666666666 * t13)) * x
-    t13 = ((t16 + (t6 + (t18 + 9.244444444444444 * t15)) * x) * tau + t14) * tau + t13
-    t14 = ((0.25 * a1 - 3.1666666666666665 * b2) * a1 + 11.5 * t0) * a1
-    t15 = ((7.5 * t9 - 1.3333333333333333 * b0 * a1) * a1 - 14.0 * t10) * a1
-    t3 = ((t14 - 16.666666666666668 * t2) * a1 + 8.666666666666666 * t3) * t8
-    t14 = ((2.5 * b2 - 0.16666666666666666 * a1) * a1 - 7.0 * t0) * a1
-    t10 = (1.5 * b0 * a1 - 5.666666666666667 * t9) * a1 + 5.333333333333333 * t10
-    t12 = (t13 * tau + (t3 + (t15 + 8.666666666666666 * t12)) * x) * tau
-    t10 = (t12 + ((t14 + 5.333333333333333 * t2) * t8 + t10) * x) * tau
-    return shaped(
-        (t10 + ((2.0 * t0 - b2 * a1) * t8 + (2.0 * t9 - b0 * a1)) * x) * tau,
-        x, tau, a1, b0, b2,
-    )
+    return truncated_sum(_D3_SERIES, x, tau, a1, b0, b2)
 
 
 def d4_series(
@@ -239,92 +105,7 @@ def d4_series(
 ) -> Array:
     """E[(x(t+tau) - x)^4] / (24 tau), as a series through order 8."""
     x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
-    t0 = b2 * b2
-    t1 = (0.6531498015873016 * b2 - 0.02141203703703704 * a1) * a1
-    t2 = t0 * b2
-    t3 = t0 * t0
-    t1 = ((t1 - 8.46329365079365 * t0) * a1 + 62.221296296296295 * t2) * a1
-    t4 = t2 * t0
-    t5 = t2 * t2
-    t1 = ((t1 - 289.01944444444445 * t3) * a1 + 885.1944444444445 * t4) * a1
-    t6 = t3 * t2
-    t7 = t3 * t3
-    t1 = ((t1 - 1794.6296296296296 * t5) * a1 + 2328.184126984127 * t6) * a1
-    t8 = x * x
-    t9 = b0 * b2
-    t10 = b0 * t0
-    t11 = (0.15348048941798942 * b0 * a1 - 3.567791005291005 * t9) * a1
-    t12 = b0 * t2
-    t13 = b0 * t3
-    t11 = ((t11 + 35.96763668430335 * t10) * a1 - 206.2064814814815 * t12) * a1
-    t14 = b0 * t4
-    t15 = b0 * t5
-    t11 = ((t11 + 737.2311287477954 * t13) * a1 - 1685.8645502645502 * t14) * a1
-    t16 = b0 * t6
-    t11 = ((t11 + 2410.4419753086418 * t15) * a1 - 1971.3724867724868 * t16) * a1
-    t1 = ((t1 - 1756.5460317460318 * t7) * a1 + 587.8289241622575 * (t4 * t3)) * t8
-    t17 = b0 * b0
-    t18 = t17 * b2
-    t19 = t17 * t0
-    t20 = (1.7146384479717813 * t18 - 0.08994708994708994 * t17 * a1) * a1
-    t21 = t17 * t2
-    t22 = t17 * t3
-    t20 = ((t20 - 14.172486772486772 * t19) * a1 + 65.65114638447972 * t21) * a1
-    t23 = t17 * t4
-    t24 = t17 * t5
-    t20 = ((t20 - 183.7195767195767 * t22) * a1 + 310.18236331569665 * t23) * a1
-    t20 = (t20 - 292.27830687830686 * t24) * a1 + 118.49135802469135 * (t17 * t6)
-    t25 = ((0.0421875 * a1 - 1.2041666666666666 * b2) * a1 + 14.073611111111111 * t0) * a1
-    t25 = ((t25 - 90.33888888888889 * t2) * a1 + 353.7361111111111 * t3) * a1
-    t25 = ((t25 - 873.0888888888888 * t4) * a1 + 1333.8444444444444 * t5) * a1
-    t26 = ((6.669246031746032 * t9 - 0.325 * b0 * a1) * a1 - 57.87023809523809 * t10) * a1
-    t26 = ((t26 + 276.85357142857146 * t12) * a1 - 791.5650793650793 * t13) * a1
-    t26 = ((t26 + 1355.7396825396825 * t14) * a1 - 1289.8063492063493 * t15) * a1
-    t25 = ((t25 - 1157.1555555555556 * t6) * a1 + 437.4015873015873 * t7) * t8
-    t27 = (0.2015873015873016 * t17 * a1 - 3.2476190476190476 * t18) * a1
-    t27 = ((t27 + 22.12857142857143 * t19) * a1 - 81.3015873015873 * t21) * a1
-    t27 = ((t27 + 169.43650793650792 * t22) * a1 - 189.58412698412698 * t23) * a1
-    t24 = (t25 + (t26 + 526.2698412698413 * t16)) * t8 + (t27 + 88.86825396825397 * t24)
-    t27 = (1.8763888888888889 * b2 - 0.06944444444444445 * a1) * a1
-    t27 = ((t27 - 19.658333333333335 * t0) * a1 + 107.97222222222223 * t2) * a1
-    t27 = ((t27 - 343.72222222222223 * t3) * a1 + 642.7333333333333 * t4) * a1
-    t16 = (0.5958333333333333 * b0 * a1 - 10.641666666666667 * t9) * a1
-    t16 = ((t16 + 77.54523809523809 * t10) * a1 - 297.7761904761905 * t12) * a1
-    t16 = ((t16 + 639.0126984126985 * t13) * a1 - 729.0603174603175 * t14) * a1
-    t6 = ((t27 - 658.8444444444444 * t5) * a1 + 286.97777777777776 * t6) * t8
-    t27 = ((5.276190476190476 * t18 - 0.4 * t17 * a1) * a1 - 28.38095238095238 * t19) * a1
-    t27 = ((t27 + 77.39682539682539 * t21) * a1 - 106.63492063492063 * t22) * a1
-    t23 = (t6 + (t16 + 346.22222222222223 * t15)) * t8 + (t27 + 59.24444444444445 * t23)
-    t24 = (((t1 + (t11 + 706.3202821869488 * (b0 * t7))) * t8 + t20) * tau + t24) * tau
-    t20 = ((0.09027777777777778 * a1 - 2.375 * b2) * a1 + 22.208333333333332 * t0) * a1
-    t20 = ((t20 - 101.44444444444444 * t2) * a1 + 247.83333333333334 * t3) * a1
-    t7 = (14.019444444444444 * t9 - 0.9166666666666666 * b0 * a1) * a1
-    t7 = ((t7 - 82.85555555555555 * t10) * a1 + 240.2111111111111 * t12) * a1
-    t5 = ((t20 - 313.3333333333333 * t4) * a1 + 162.0222222222222 * t5) * t8
-    t20 = (0.6888888888888889 * t17 * a1 - 7.111111111111111 * t18) * a1
-    t20 = ((t20 + 28.22222222222222 * t19) * a1 - 50.666666666666664 * t21) * a1
-    t14 = (t5 + ((t7 - 344.53333333333336 * t13) * a1 + 196.57777777777778 * t14)) * t8
-    t7 = (2.2916666666666665 * b2 - 0.08333333333333333 * a1) * a1
-    t7 = ((t7 - 19.166666666666668 * t0) * a1 + 69.66666666666667 * t2) * a1
-    t5 = ((1.125 * b0 * a1 - 14.5 * t9) * a1 + 65.86666666666666 * t10) * a1
-    t4 = ((t7 - 117.33333333333333 * t3) * a1 + 75.66666666666667 * t4) * t8
-    t7 = t17 * a1
-    t11 = ((7.533333333333333 * t18 - t7) * a1 - 19.533333333333335 * t19) * a1
-    t13 = (t4 + ((t5 - 128.86666666666667 * t12) * a1 + 92.93333333333334 * t13)) * t8
-    t22 = ((t24 + t23) * tau + (t14 + (t20 + 34.55555555555556 * t22))) * tau
-    t20 = ((0.041666666666666664 * a1 - 1.5 * b2) * a1 + 11.5 * t0) * a1
-    t14 = ((10.833333333333334 * t9 - b0 * a1) * a1 - 34.333333333333336 * t10) * a1
-    t3 = ((t20 - 30.666666666666668 * t2) * a1 + 27.166666666666668 * t3) * t8
-    t20 = (1.1666666666666667 * t17 * a1 - 5.666666666666667 * t18) * a1
-    t19 = (t3 + (t14 + 34.333333333333336 * t12)) * t8 + (t20 + 7.166666666666667 * t19)
-    t2 = ((0.5 * b2 * a1 - 4.0 * t0) * a1 + 6.333333333333333 * t2) * t8
-    t10 = (t2 + ((0.5 * b0 * a1 - 5.0 * t9) * a1 + 8.666666666666666 * t10)) * t8
-    t19 = ((t22 + (t13 + (t11 + 17.266666666666666 * t21))) * tau + t19) * tau
-    t7 = (t19 + (t10 + (2.3333333333333335 * t18 - t7))) * tau
-    return shaped(
-        (t7 + ((0.5 * t0 * t8 + t9) * t8 + 0.5 * t17)) * tau,
-        x, tau, a1, b0, b2,
-    )
+    return truncated_sum(_D4_SERIES, x, tau, a1, b0, b2)
 
 
 def d1_exact(
@@ -340,9 +121,9 @@ def d1_exact(
         D̃1 = -(1 - Z)*x/tau
         Z  = exp(-a1*tau)
     """
-    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_numbers("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     return shaped(
-        _closed_form(_D1_EXACT, tau, 1.0, 1.0, x, a1),
+        closed_form_values(_D1_EXACT, tau, 1.0, 1.0, x, a1),
         x, tau, a1, b0, b2,
     )
 
@@ -361,9 +142,9 @@ def d2_exact(
         Z  = exp(-a1*tau)
         W  = exp(2*b2*tau)
     """
-    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_numbers("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     return shaped(
-        _closed_form(_D2_EXACT, tau, 1.0, 0.5, x, a1, b0, b2),
+        closed_form_values(_D2_EXACT, tau, 1.0, 0.5, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
 
@@ -384,9 +165,9 @@ def d3_exact(
         Z  = exp(-a1*tau)
         W  = exp(2*b2*tau)
     """
-    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_numbers("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     return shaped(
-        _closed_form(_D3_EXACT, tau, 1.0, 0.16666666666666666, x, a1, b0, b2),
+        closed_form_values(_D3_EXACT, tau, 1.0, 0.16666666666666666, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
 
@@ -409,9 +190,9 @@ def d4_exact(
         Z  = exp(-a1*tau)
         W  = exp(2*b2*tau)
     """
-    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_numbers("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     return shaped(
-        _closed_form(_D4_EXACT, tau, 1.0, 0.041666666666666664, x, a1, b0, b2),
+        closed_form_values(_D4_EXACT, tau, 1.0, 0.041666666666666664, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
 
@@ -437,9 +218,9 @@ def d5_exact(
         Z  = exp(-a1*tau)
         W  = exp(2*b2*tau)
     """
-    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_numbers("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     return shaped(
-        _closed_form(_D5_EXACT, tau, 1.0, 0.008333333333333333, x, a1, b0, b2),
+        closed_form_values(_D5_EXACT, tau, 1.0, 0.008333333333333333, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
 
@@ -453,14 +234,176 @@ def d6_exact(
     b2: ArrayLike,
 ) -> Array:
     """E[(x(t+tau) - x)^6] / (720 tau), in closed form."""
-    x, tau, a1, b0, b2 = as_floats("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
+    x, tau, a1, b0, b2 = as_numbers("x tau a1 b0 b2", 1, x, tau, a1, b0, b2)
     return shaped(
-        _closed_form(_D6_EXACT, tau, 1.0, 0.001388888888888889, x, a1, b0, b2),
+        closed_form_values(_D6_EXACT, tau, 1.0, 0.001388888888888889, x, a1, b0, b2),
         x, tau, a1, b0, b2,
     )
 
 
 # What follows serves the functions above.
+
+def warn_caller(message: str) -> None:
+    """Warn, in the name of the first caller from outside."""
+    frame: Any = inspect.currentframe()
+    level = 1
+    while frame.f_back and (
+        frame.f_globals is globals() or frame.f_globals.get("__name__", "").startswith("itotaylor.")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ItoTaylorWarning, stacklevel=level)
+
+
+_GUARD_DIGITS = 10
+_LONGEST_ANGLE = 2000  # digits before the point
+
+
+def _cos_and_sin(angle: Decimal) -> tuple[Decimal, Decimal]:
+    """exp(i angle), by a Taylor series at a small angle and repeated squaring."""
+    if not angle.is_finite() or (angle and angle.adjusted() > _LONGEST_ANGLE):
+        return Decimal("NaN"), Decimal("NaN")
+    halvings = max(4 * angle.adjusted() + 8, 0) if angle else 0
+    with decimal.localcontext() as context:
+        context.prec += _GUARD_DIGITS + halvings // 2
+        small, term, n = angle / (1 << halvings), Decimal(1), 0
+        parts = [term, Decimal(0)]
+        while term and term.adjusted() >= small.adjusted() - context.prec:
+            n += 1
+            term *= small / (n if n % 2 else -n)
+            parts[n % 2] += term
+        cos, sin = parts
+        for _ in range(halvings):
+            cos, sin = cos * cos - sin * sin, 2 * cos * sin
+    return +cos, +sin
+
+
+def decimal_cos(angle: Decimal) -> Decimal:
+    return _cos_and_sin(angle)[0]
+
+
+def decimal_sin(angle: Decimal) -> Decimal:
+    return _cos_and_sin(angle)[1]
+
+
+def decimal_atan(slope: Decimal) -> Decimal:
+    """By halving the angle until its Taylor series is short."""
+    if not slope.is_finite():
+        return Decimal("NaN")
+    with decimal.localcontext() as context:
+        context.prec += _GUARD_DIGITS
+        for _ in range(4):
+            slope /= 1 + (1 + slope * slope).sqrt()
+        total, power, n = slope, slope, 1
+        while power and power.adjusted() >= slope.adjusted() - context.prec:
+            power, n = -power * slope * slope, n + 2
+            total += power / n
+    return 16 * total
+
+
+def decimal_power(base: Decimal, exponent: Decimal) -> Decimal:
+    return pow(base, exponent) if exponent else Decimal(1)
+
+
+Ball = tuple[Any, Any]
+
+# For each function, how it is done in floating point and in decimals.
+_ELEMENTARY: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    "exp": (np.exp, np.frompyfunc(Decimal.exp, 1, 1)),
+    "log": (np.log, np.frompyfunc(Decimal.ln, 1, 1)),
+    "sqrt": (np.sqrt, np.frompyfunc(Decimal.sqrt, 1, 1)),
+    "sin": (np.sin, np.frompyfunc(decimal_sin, 1, 1)),
+    "cos": (np.cos, np.frompyfunc(decimal_cos, 1, 1)),
+    "atan": (np.arctan, np.frompyfunc(decimal_atan, 1, 1)),
+    "pow": (np.power, np.frompyfunc(decimal_power, 2, 1)),
+    "sign": (np.sign, np.frompyfunc(lambda a: a.compare(0), 1, 1)),
+    "abs": (np.abs, np.abs),
+}
+
+
+class Arithmetic:
+    """Doubles, NumPy's long doubles, or with `digits` decimals.
+
+    `unit` bounds the relative error of one operation, and `tiny` the error of an underflow.
+    """
+
+    def __init__(self, digits: int = 0, long: bool = False) -> None:
+        self.digits = digits
+        self.dtype: Any = object if digits else np.longdouble if long else np.float64
+        self.number: Any = Decimal if digits else np.longdouble if long else float
+        if digits:
+            self.unit: Any = Decimal(f"5e-{digits}")
+            self.tiny: Any = Decimal("1e-999999999")
+        else:
+            limits: Any = np.finfo(self.number)
+            self.unit, self.tiny = self.number(limits.eps / 2), self.number(limits.tiny * 1e10)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Set the precision, and let what is undefined become NaN in silence."""
+        context = decimal.Context(
+            self.digits or 1, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[]
+        )
+        with decimal.localcontext(context), np.errstate(all="ignore"):
+            yield
+
+    def numbers(self, values: Any) -> Any:
+        """An array of doubles or integers in this arithmetic. One value becomes a scalar."""
+        if values.size == 1:
+            return self.number(values.item())
+        if self.digits:
+            return np.frompyfunc(Decimal, 1, 1)(values)
+        return values.astype(self.dtype, copy=False)
+
+    def zeros(self, *shape: int) -> Any:
+        return np.full(shape, self.number(0), self.dtype)
+
+    def add(self, a: Ball, b: Ball) -> Ball:
+        value = a[0] + b[0]
+        return value, a[1] + b[1] + self.unit * abs(value)
+
+    def multiply(self, a: Ball, b: Ball) -> Ball:
+        size = abs(b[0])
+        return a[0] * b[0], abs(a[0]) * (b[1] + self.unit * size) + a[1] * (size + b[1]) + self.tiny
+
+    def divide(self, a: Ball, b: Ball) -> Ball:
+        value, gap = np.divide(a[0], b[0]), abs(b[0]) - b[1]
+        size = abs(value)
+        # The divisor is 0 if the ball holds 0.
+        spread = np.divide(a[1] + size * b[1], (gap + abs(gap)) / 2)
+        return value, spread + self.unit * size + self.tiny
+
+    def _plain(self, name: str, *values: Any) -> Any:
+        return _ELEMENTARY[name][self.digits > 0](*values)
+
+    def function(self, name: str, a: Ball) -> Ball:
+        """One of exp, log, sqrt, sin, cos, atan, sign and abs."""
+        (x, radius), value = a, self._plain(name, a[0])
+        if name == "exp":
+            spread = (value + self.tiny) * radius * self._plain("exp", radius)
+        elif name in ("log", "sign"):
+            spread = 2 * self.divide((0 * x, radius), (abs(x) + self.tiny, radius))[1]
+        elif name == "sqrt":
+            spread = 2 * radius / (value + self._plain("sqrt", radius) + self.tiny)
+        else:  # the slope is at most 1
+            spread = radius
+        return value, spread + 4 * self.unit * abs(value) + self.tiny
+
+    def power(self, a: Ball, b: Ball) -> Ball:
+        value, size = self._plain("pow", a[0], b[0]), abs(a[0]) + self.tiny
+        change = 2 * abs(b[0]) * a[1] / size + abs(self._plain("log", size)) * b[1]
+        spread = abs(value) * (change * self._plain("exp", change) + 4 * self.unit)
+        near_zero = self._plain("pow", abs(a[0]) + a[1], b[0] - b[1])
+        return value, np.where(abs(a[0]) > 2 * a[1], spread, near_zero)[()] + self.tiny
+
+    def total(self, terms: Ball) -> Ball:
+        """The sum along the first axis."""
+        sums = np.cumsum(terms[0][::-1], axis=0)
+        return sums[-1], terms[1].sum(axis=0) + self.unit * abs(sums).sum(axis=0)
+
+
+NUMBER_TYPES = frozenset([float, int, np.float64, np.float32, np.int64, np.int32])
+_ONLY_FLOAT = frozenset([float])
+
 
 def as_floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
     """The arguments as arrays of doubles, so that integers cannot overflow."""
@@ -475,10 +418,31 @@ def as_floats(names: str, lag: int, *values: ArrayLike) -> list[Any]:
     return arrays
 
 
+def as_numbers(names: str, lag: int, *values: Any) -> Sequence[Any]:
+    """Like `as_floats`, but a single number becomes a float, whose arithmetic is far quicker."""
+    if _ONLY_FLOAT.issuperset(map(type, values)) and values[lag] >= 0.0:
+        return values
+    numbers: list[Any] = []
+    for value in values:
+        if type(value) in NUMBER_TYPES:
+            numbers.append(float(value))
+        elif type(value) is np.ndarray and value.dtype == np.float64 and value.ndim:
+            numbers.append(value)
+        else:
+            return [a if a.ndim else float(a) for a in as_floats(names, lag, *values)]
+    negative = numbers[lag] < 0.0
+    if negative is not False and np.any(negative):
+        raise ValueError(f"The lag {names.split()[lag]} must not be negative.")
+    return numbers
+
+
 def shaped(value: ArrayLike, *arguments: ArrayLike) -> Array:
     """The value in the broadcast shape of the arguments, even where it ignores some."""
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if np.shape(value) != shape or any(value is argument for argument in arguments):
+    if type(value) is float and NUMBER_TYPES.issuperset(map(type, arguments)):
+        return np.float64(value)
+    shapes = {np.shape(argument) for argument in arguments if type(argument) is not float}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    if np.shape(value) != shape or id(value) in map(id, arguments):
         value = np.broadcast_to(value, shape).copy()
     return np.asarray(value, dtype=np.float64)[()]
 
@@ -520,6 +484,8 @@ def expm(matrix: Any, sizes: Any, blocks: list[int], rounding: Any) -> tuple[Any
 # The largest error that is accepted, in units of the rounding error of a double.
 _ACCEPTED = 2000.0
 _ROUNDING = 2.0**-53
+# More than all the underflows in one exponential can lose together.
+_UNDERFLOW = 1e-307
 
 
 class _System(NamedTuple):
@@ -551,6 +517,9 @@ def _closed_form(form: _ClosedForm, *values: Any) -> Any:
     shape = np.broadcast_shapes(*map(np.shape, values))
     shared = np.broadcast_arrays(*values[:3], *values[3 + form.states :])
     settings = np.column_stack([array.ravel() for array in shared])
+    # A scale or a factor that has underflowed would give a wrong number; NaN gives none.
+    scales = settings[:, 1 if form.over_lag else 2 : 3]
+    scales[abs(scales) < _UNDERFLOW] = np.nan
     states = [np.broadcast_to(x, shape).ravel() for x in values[3 : 3 + form.states]]
     with np.errstate(all="ignore"):
         if len(settings) == 1 and len(states[0]) >= 500:
@@ -562,7 +531,7 @@ def _closed_form(form: _ClosedForm, *values: Any) -> Any:
             part = slice(start, start + batch)
             step, factor, scale, *others = settings[which[part]].T
             atoms = [x[part] for x in states] + others
-            result[part] = _in_doubles(form.local, step, factor, atoms) * scale
+            result[part] = _in_doubles(form.local, step, factor, scale, atoms)
         rest = np.flatnonzero(~np.isfinite(result))
         rest = rest[np.argsort(which[rest], kind="stable")]
         for group in np.split(rest, np.flatnonzero(np.diff(which[rest])) + 1) if len(rest) else ():
@@ -597,7 +566,7 @@ def _entries(system: _System, atoms: list[Any]) -> Any:
     return np.moveaxis(sums + lost, -1, 0)
 
 
-def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> Any:
+def _in_doubles(system: _System, step: Any, factor: Any, scale: Any, atoms: list[Any]) -> Any:
     """NaN where the bound is too wide. The last column is not scaled, so the lag may be 0."""
     entries = _entries(system, atoms)
     matrix, weights = entries[:, :-2].copy(), entries[:, -2]
@@ -610,8 +579,13 @@ def _in_doubles(system: _System, step: Any, factor: Any, atoms: list[Any]) -> An
     value, error = expm(matrix, abs(matrix), system.blocks, _ROUNDING)
     total = (weights * value[:, :, -1])[:, :-1].sum(axis=1) * factor + weights[:, -1]
     bound = (abs(weights) * error[:, :, -1])[:, :-1].sum(axis=1) * abs(factor) + abs(weights[:, -1])
-    usable &= (bound <= _ACCEPTED * abs(total)) & ((total == 0) | (abs(total) > 1e-280))
-    return np.where(usable, total, np.nan)
+    # What underflows on the way may grow afterwards, by the largest entry on either side of it.
+    growth = 1 + abs(value).max(axis=(1, 2))
+    lost = _UNDERFLOW * growth * growth * (1 + abs(weights).sum(axis=1)) * (1 + abs(factor))
+    usable &= (bound <= _ACCEPTED * abs(total)) & np.where(
+        total == 0, lost * abs(scale) < 1e-300, lost < _ROUNDING * abs(total)
+    )
+    return np.where(usable, total * scale, np.nan)
 
 
 def _polynomial(form: _ClosedForm, setting: Any) -> dict[tuple[int, ...], Any]:
@@ -727,7 +701,898 @@ def _in_decimals(form: _ClosedForm, setting: Any, states: list[Any]) -> Any:
     return result
 
 
-_D1_EXACT = _ClosedForm(
+# The Taylor series serves nodes up to this far apart, and this many. More would need a
+# factorial beyond the range of doubles.
+WIDEST_SPAN, MOST_NODES = 32.0, 32
+_TAYLOR_TERMS = 165
+# What a library's exp may lose, with the few operations around it.
+_EXP_ROUNDINGS = 8.0
+# The series is cut where the next term is below this many roundings; its tail is twice that.
+_LAST_TERM = 4.0
+_SERIES_ROUNDINGS = _EXP_ROUNDINGS + 2 * _LAST_TERM
+
+
+class FloatType(NamedTuple):
+    """A floating-point type, and the constants that go with it.
+
+    A product of `least_product` and `least_error` is far from underflow. `inverse_factorials`
+    ends with 1/0!, and `spans[d]` is the widest span of nodes for which degree d is enough.
+    """
+
+    convert: Callable[[Any], Any]
+    rounding: float
+    least_product: Any
+    least_error: Any
+    inverse_factorials: list[Any]
+    spans: list[float]
+
+
+def float_type(convert: Any) -> FloatType:
+    """The constants of `float` or `np.longdouble`."""
+    info = np.finfo(convert)
+    rounding = max(float(info.eps) / 2, math.ldexp(1, -64))
+    least = [convert(np.ldexp(info.dtype.type(1), info.minexp * n // 10)) for n in (7, 1)]
+    inverses = [1 / convert(math.factorial(n)) for n in reversed(range(_TAYLOR_TERMS))]
+    last = rounding * _LAST_TERM
+    spans = [math.pow(last * math.factorial(n), 1 / n) for n in range(1, _TAYLOR_TERMS)]
+    return FloatType(convert, rounding, least[0], least[1], inverses, spans)
+
+
+def node_span(rates: Sequence[Any], step: Any) -> Any:
+    """The distance between the outermost nodes."""
+    if np.ndarray in map(type, rates):
+        return (reduce(np.maximum, rates) - reduce(np.minimum, rates)) * abs(step)
+    return (max(rates) - min(rates)) * abs(step)
+
+
+def differences_by_series(
+    kind: FloatType,
+    horner: Callable[..., Any],
+    rates: Sequence[Any],
+    rate_errors: Sequence[Any],
+    step: Any,
+    later: float,
+) -> Any:
+    """From the Taylor polynomial about the lowest node, whose terms are all positive.
+
+    `horner` is Horner's rule for divided differences, written out for this many nodes. It takes
+    the coefficients, the rates, the step, the origin, and a factor for each of its two results.
+    A term of degree d goes through 3 d roundings, and the mean degree is below the span. Moving
+    the nodes by δ changes each result by a factor of exp(δ) at most.
+    """
+    if type(step) is np.ndarray or np.ndarray in map(type, rates):
+        ends = reduce(np.minimum, rates) * step, reduce(np.maximum, rates) * step
+        lowest, span = np.minimum(*ends), abs(ends[1] - ends[0])
+        widest, scale, moved = span.max(), np.exp(lowest), reduce(np.maximum, rate_errors)
+    else:
+        ordered, moved = sorted(rates), max(rate_errors)
+        lowest = ordered[0 if step > 0.0 else -1] * step
+        widest = span = abs((ordered[-1] - ordered[0]) * step)
+        scale = math.exp(lowest) if type(lowest) is float else np.exp(lowest)
+    count = len(rates)
+    roundings = later + count + _SERIES_ROUNDINGS + 3.0 * span + moved * abs(step)
+    coefficients = kind.inverse_factorials[-count - bisect_left(kind.spans, widest) :]
+    return horner(coefficients, rates, step, lowest, scale, scale * roundings + kind.least_error)
+
+
+def differences_by_recurrence(
+    kind: FloatType,
+    labels: tuple[int, ...],
+    rates: Sequence[Any],
+    rate_errors: Sequence[Any],
+    step: Any,
+    later: float,
+) -> tuple[list[Any], list[Any]]:
+    """From the exponentials, by the usual table. It cancels unless the nodes are far apart.
+
+    The copies of a repeated rate must be neighbours, and have the same number in `labels`.
+    """
+    nodes, least, length = [rate * step for rate in rates], kind.least_error, abs(step)
+    plain = kind.convert is float and np.ndarray not in map(type, nodes)
+    values: list[Any] = list(map(math.exp if plain else np.exp, nodes))
+    sizes = [value + least for value in values]
+    for i, first, repeated in _table_order(labels):
+        if repeated:
+            values[i], sizes[i] = values[i] / (i - first), sizes[i] / (i - first)
+        else:
+            gap = nodes[i] - nodes[first]
+            values[i] = (values[i] - values[i - 1]) / gap
+            sizes[i] = (sizes[i] + sizes[i - 1]) / abs(gap)
+    errors, own = [], _EXP_ROUNDINGS + 3.0 * len(nodes)
+    for i, node in enumerate(nodes):
+        # A node far below the first has decayed, and only its relative error counts.
+        below = nodes[0] - node
+        below = (below if below > 1.0 else 1.0) if plain else np.maximum(below, 1.0)
+        later = later + rate_errors[i] * length / below
+        errors.append(abs(values[i]) * later + sizes[i] * own + least)
+    return values, errors
+
+
+@cache
+def _table_order(labels: tuple[int, ...]) -> tuple[tuple[int, int, bool], ...]:
+    """The last and the first node of each entry, and whether they are copies of one rate.
+
+    In this order the table can be filled in place.
+    """
+    count = len(labels)
+    ends = ((i, i - n) for n in range(1, count) for i in range(count - 1, n - 1, -1))
+    return tuple((last, first, labels[last] == labels[first]) for last, first in ends)
+
+
+# Chebyshev points of [-1/2, 1/2], rounded so that the lags at them are exact.
+CELL_POINTS = np.array([-31, -25, -14, 0, 14, 25, 31]) / 64
+# Their Lebesgue constant, and the most that Π |r - point| / 7! reaches in the cell.
+CELL_LEBESGUE, CELL_REMAINDER = 2.6, 3.1e-8
+# Horner's rule of degree 6, and a product of the weights with six differences.
+_CELL_ROUNDINGS = 24
+
+
+def _lagrange_weights() -> Any:
+    """Row n turns the values at the points into the coefficient of r^n."""
+    others = [np.delete(CELL_POINTS, i) for i in range(len(CELL_POINTS))]
+    pairs = zip(CELL_POINTS, others, strict=True)
+    return np.array([np.poly(rest)[::-1] / np.prod(point - rest) for point, rest in pairs]).T
+
+
+_CELL_WEIGHTS = _lagrange_weights()
+_CELL_GROWTH = np.ldexp(1.0, -np.arange(len(CELL_POINTS))) @ abs(_CELL_WEIGHTS)
+
+
+class LagTable(NamedTuple):
+    """`coefficients[f, n, cell]` and `errors[f, cell]` of each function f, in roundings.
+
+    The cells have the `width`, a power of two. A last cell of NaN takes all longer lags.
+    """
+
+    width: float
+    coefficients: Any
+    errors: Any
+
+
+def cell_lags(width: float, cells: int) -> Any:
+    """The lags at which a table needs its functions, cell by cell."""
+    return ((np.arange(cells)[:, None] + 0.5 + CELL_POINTS) * width).ravel()
+
+
+def lag_table(width: float, values: Any, errors: Any, remainders: Any) -> LagTable:
+    """The table of functions with these values and errors at `cell_lags`, one in each row.
+
+    `remainders` bounds the error of interpolating exact values.
+    """
+    shape = len(values), -1, len(CELL_POINTS)
+    values, errors, remainders = (
+        a.reshape(shape).swapaxes(1, 2) for a in (values, errors, remainders)
+    )
+    # The weights are large, so they are applied only to the small changes within a cell.
+    middle = values[:, len(CELL_POINTS) // 2]
+    changes = values - middle[:, None]
+    coefficients = _CELL_WEIGHTS @ changes
+    coefficients[:, 0] = middle
+    bounds = np.ascontiguousarray(CELL_LEBESGUE * errors + remainders).max(axis=1)
+    bounds += _CELL_ROUNDINGS * (abs(middle) + _CELL_GROWTH @ abs(changes))
+    ended = (np.concatenate([a, a[..., :1] * np.nan], axis=-1) for a in (coefficients, bounds))
+    return LagTable(width, *ended)
+
+
+def interpolated(table: LagTable, lags: Any) -> tuple[list[Any], list[Any]]:
+    """Each function at the lags, and its error."""
+    place = lags * (1 / table.width)
+    last = table.errors.shape[1] - 1
+    if not place.max() < last:
+        place = np.where(place < last, place, last)
+    start = np.floor(place)
+    cell = start.astype(np.intp)
+    place -= start
+    place -= 0.5
+    values = []
+    for rows in table.coefficients:
+        total = rows[-1].take(cell, mode="clip")
+        for row in rows[-2::-1]:
+            total *= place
+            total += row.take(cell, out=start, mode="clip")
+        values.append(total)
+    return values, [row.take(cell, mode="clip") for row in table.errors]
+
+
+# The largest relative error that is accepted.
+_NEWTON_TOLERANCE = 9e-13
+
+
+class NewtonForm(NamedTuple):
+    """The polynomials of one closed form, as functions.
+
+    `rates` gives the λ_j and their errors, in roundings; `nodes` has one number for those that
+    are always equal. `horner` serves `differences_by_series`. `coefficients` gives those of the
+    N_j, and the sums of the sizes of their terms. `collected` sums over j, which leaves a
+    coefficient for each power of the states, and `polynomial` sums over those. The powers are of
+    the states less their `centres`, if there are any. The terms go through `roundings` at most,
+    and all have the step to the power `lead` at least.
+
+    `degrees` holds the highest power of the scale, the step, each state and each other atom. No
+    product underflows unless one of these is below `small`. The form is `exact` unless its
+    constants or roots are rounded, so that more digits would not help. Beyond a `short` span of
+    the nodes, the recurrence is tried before the series: it is quicker, but fails near a resonance.
+    """
+
+    matrix: _ClosedForm
+    rates: Callable[..., Any]
+    horner: Callable[..., Any]
+    coefficients: Callable[..., Any]
+    collected: Callable[..., Any]
+    polynomial: Callable[..., Any]
+    centres: Callable[..., Any] | None
+    nodes: tuple[int, ...]
+    degrees: tuple[int, ...]
+    small: float
+    short: float
+    lead: int
+    roundings: int
+    exact: bool
+
+
+class _Attempt(NamedTuple):
+    """A way to evaluate the points whose nodes have a span from `narrowest` to `widest`."""
+
+    kind: FloatType
+    by_series: bool
+    narrowest: float
+    widest: float
+
+
+DOUBLES = float_type(float)
+_LONG_DOUBLES = float_type(np.longdouble)
+
+
+@cache
+def newton_attempts(short: float) -> tuple[_Attempt, ...]:
+    """The attempts in order. Where a long double is only a double, the last ones add nothing."""
+    methods = (True, 0.0, short), (False, short, math.inf), (True, short, WIDEST_SPAN)
+    return tuple(_Attempt(kind, *method) for kind in (DOUBLES, _LONG_DOUBLES) for method in methods)
+
+
+def may_underflow(kind: FloatType, values: Sequence[Any], degrees: Sequence[int]) -> Any:
+    """Whether a product of powers of the values could be too small for the error bounds."""
+    least = kind.convert(1.0)
+    for i, value in enumerate(values):
+        size = abs(value)
+        if type(size) is np.ndarray:
+            size = size.min() or size.min(where=size > 0, initial=1)
+        if size < 1.0 and size:
+            least *= pow(size, degrees[i])
+    return least < kind.least_product
+
+
+def centred(form: NewtonForm, states: Sequence[Any], atoms: Sequence[Any]) -> Sequence[Any]:
+    """The variables of `form.polynomial`."""
+    if form.centres is None:
+        return states
+    return [x - centre for x, centre in zip(states, form.centres(*atoms), strict=True)]
+
+
+def is_accurate(total: Any, bound: Any, rounding: float) -> Any:
+    """Whether the bound, in roundings, is narrow enough. After an overflow it never is."""
+    return abs(total) - bound * (rounding / _NEWTON_TOLERANCE) >= 0.0
+
+
+def newton_sum(form: NewtonForm, attempt: _Attempt, values: Sequence[Any]) -> tuple[Any, Any]:
+    """The sum at the scale, the step and the atoms, and whether it is sure to be accurate."""
+    kind, first = attempt.kind, 2 + form.matrix.states
+    if kind is not DOUBLES:
+        values = list(map(kind.convert, values))
+    scale, step, atoms = values[0], values[1], values[first:]
+    states = centred(form, values[2:first], atoms)
+    if may_underflow(kind, [scale, step, *states, *atoms], form.degrees):
+        return math.nan, False
+    rates, slack = form.rates(*atoms)
+    try:
+        if attempt.by_series:
+            d, errors = differences_by_series(kind, form.horner, rates, slack, step, form.roundings)
+        else:
+            d, errors = differences_by_recurrence(
+                kind, form.nodes, rates, slack, step, form.roundings
+            )
+    except (OverflowError, ZeroDivisionError):
+        return math.nan, False
+    coefficients, sizes = form.coefficients(scale, *atoms)
+    total = form.polynomial(form.collected(coefficients, d, step), states)
+    bound = form.polynomial(form.collected(sizes, errors, abs(step)), list(map(abs, states)))
+    return total, is_accurate(total, bound, kind.rounding if form.exact else DOUBLES.rounding)
+
+
+def newton_at_point(form: NewtonForm, scale: float, step: float, atoms: Sequence[float]) -> float:
+    """The first attempt of `newton_sum` for one point, without its overhead; NaN if it fails."""
+    matrix, rates_of, horner, coefficients_of, collected, polynomial, centres = form[:7]
+    states, atoms = atoms[: matrix.states], atoms[matrix.states :]
+    if centres:
+        states = centred(form, states, atoms)
+    sizes = [*map(abs, (*states, scale, step, *atoms))]
+    if min(sizes) < form.small and may_underflow(
+        DOUBLES, [scale, step, *states, *atoms], form.degrees
+    ):
+        return math.nan
+    rates, slack = rates_of(*atoms)
+    try:
+        if (max(rates) - min(rates)) * abs(step) <= form.short:
+            d, errors = differences_by_series(DOUBLES, horner, rates, slack, step, form.roundings)
+        else:
+            d, errors = differences_by_recurrence(
+                DOUBLES, form.nodes, rates, slack, step, form.roundings
+            )
+    except (OverflowError, ZeroDivisionError):
+        return math.nan
+    coefficients, bounds = coefficients_of(scale, *atoms)
+    total: float = polynomial(collected(coefficients, d, step), states)
+    bound = polynomial(collected(bounds, errors, abs(step)), sizes)
+    return total if is_accurate(total, bound, DOUBLES.rounding) else math.nan
+
+
+def newton_with_care(form: NewtonForm, values: Sequence[float]) -> float:
+    """The later attempts for one point; NaN if they all fail."""
+    span = node_span(form.rates(*values[2 + form.matrix.states :])[0], values[1])
+    for attempt in newton_attempts(form.short)[2:]:
+        if attempt.narrowest <= span <= attempt.widest:
+            with np.errstate(all="ignore"):
+                total, sure = newton_sum(form, attempt, values)
+            if sure:
+                return float(total)
+    return math.nan
+
+
+# Points are taken in pieces that stay in the cache.
+_POINTS_PER_PIECE = 16000
+# A table pays from this many lags on, and with this many for each of its cells.
+_LAGS_PER_TABLE, _LAGS_PER_CELL = 2000, 32
+# The most that a cell's width may be, times the largest rate.
+_CELL_SPAN = 0.1
+# A smaller scale may have lost digits by underflow.
+_LEAST_SCALE = 1e-307
+_JUST_FLOAT = frozenset([float])
+
+
+def closed_form_values(form: NewtonForm, step: Any, factor: Any, scale: Any, *atoms: Any) -> Any:
+    """The arguments are floats or arrays of doubles, and the atoms begin with the states."""
+    whole = scale * factor if form.matrix.over_lag else scale
+    values = [whole, step, *atoms]
+    types = set(map(type, values))
+    if np.ndarray not in types:
+        if types != _JUST_FLOAT:
+            values = list(map(float, values))
+        value = math.nan
+        if abs(whole) > _LEAST_SCALE:
+            value = newton_at_point(form, values[0], values[1], values[2:])
+            if value != value:
+                value = newton_with_care(form, values)
+        return _closed_form(form.matrix, step, factor, scale, *atoms) if value != value else value
+    shapes = {value.shape for value in values if type(value) is np.ndarray}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    values, result = _flattened(values, shape), np.empty(math.prod(shape))
+    left = len(result)
+    usable = abs(values[0]) > _LEAST_SCALE
+    if left and (usable is True or np.all(usable)):
+        with np.errstate(all="ignore"):
+            left = _by_table(form, values, result) if left >= _LAGS_PER_TABLE else left
+            left = left and _by_attempts(form, values, result, left)
+    if left:
+        rest = slice(None) if left == len(result) else np.flatnonzero(np.isnan(result))
+        given = _points(_flattened([step, factor, scale, *atoms], shape), rest)
+        result[rest] = _closed_form(form.matrix, *given)
+    return result.reshape(shape)
+
+
+def _flattened(values: Sequence[Any], shape: tuple[int, ...]) -> list[Any]:
+    """Each value as a float if all the points share it, and else with one entry for each point."""
+    flat: list[Any] = []
+    for value in values:
+        if type(value) is not np.ndarray:
+            flat.append(float(value))
+        elif value.size == 1:
+            flat.append(value.item())
+        else:
+            flat.append((value if value.shape == shape else np.broadcast_to(value, shape)).ravel())
+    return flat
+
+
+def _points(values: Sequence[Any], chosen: Any) -> list[Any]:
+    """The chosen entries of the arrays among the values."""
+    return [value[chosen] if type(value) is np.ndarray else value for value in values]
+
+
+def _fill(method: Callable[..., Any], values: list[Any], result: Any, chosen: Any = None) -> int:
+    """Write the values of the chosen points, or NaN where the method is unsure; count the sure."""
+    count, filled = len(result if chosen is None else chosen), 0
+    for start in range(0, count, _POINTS_PER_PIECE):
+        part: Any = slice(start, start + _POINTS_PER_PIECE)
+        part, length = (
+            part if chosen is None else chosen[part],
+            min(_POINTS_PER_PIECE, count - start),
+        )
+        total, sure = method(values if length == len(result) else _points(values, part))
+        # A result that ignores every array has one verdict for all its points.
+        kept = int(np.count_nonzero(sure)) if type(sure) is np.ndarray else length * bool(sure)
+        result[part] = total if kept == length else np.where(sure, total, np.nan)
+        filled += kept
+    return filled
+
+
+def _by_attempts(form: NewtonForm, values: list[Any], result: Any, left: int) -> int:
+    """Give each attempt those of the points left that it suits, and count the points left then.
+
+    Unless all the points are left, NaN marks those that are.
+    """
+    if left < len(result):
+        rest, found = np.flatnonzero(np.isnan(result)), np.full(left, np.nan)
+        left = _by_attempts(form, _points(values, rest), found, left)
+        result[rest] = found
+        return left
+    span = node_span(form.rates(*values[2 + form.matrix.states :])[0], values[1])
+    for attempt in newton_attempts(form.short):
+        suits = (attempt.narrowest <= span) & (span <= attempt.widest)
+        if suits is False:
+            continue
+        chosen = None
+        if left < len(result) or not (suits is True or suits.all()):
+            if left == len(result):
+                result.fill(np.nan)
+            chosen = np.flatnonzero(suits & np.isnan(result))
+        left -= _fill(partial(newton_sum, form, attempt), values, result, chosen)
+        if not left:
+            break
+    return left
+
+
+def _by_table(form: NewtonForm, values: list[Any], result: Any) -> int:
+    """Fill in what a table can, if the lags differ and the parameters do not; count the rest."""
+    first = 2 + form.matrix.states
+    scale, step, states, atoms = values[0], values[1], values[2:first], values[first:]
+    if type(step) is not np.ndarray or np.ndarray in map(type, [scale, *atoms]):
+        return len(result)
+    longest = float(max(step.max(), step.min(), key=abs))
+    fastest = max(map(abs, form.rates(*atoms)[0]))
+    width = min(_CELL_SPAN / fastest if fastest else math.inf, abs(longest) / 8)
+    if not (1e-200 < width < 1e200 and math.isfinite(longest)):
+        return len(result)
+    width = math.copysign(math.ldexp(0.5, math.frexp(width)[1]), longest)
+    lags = cell_lags(width, int(min(longest / width + 1, len(step) // _LAGS_PER_CELL)))
+    shared = np.ndarray not in map(type, states)
+    table = _tabulated(
+        form, width, lags, scale, atoms, centred(form, states, atoms) if shared else ()
+    )
+
+    def method(piece: list[Any]) -> tuple[Any, Any]:
+        xs = centred(form, piece[2:first], atoms)
+        if may_underflow(DOUBLES, [scale, float(lags[0]), *xs, *atoms], form.degrees):
+            return math.nan, False
+        found, errors = interpolated(table, piece[1])
+        total = found[0] if shared else form.polynomial(found, xs)
+        bound = errors[0] if shared else form.polynomial(errors, list(map(abs, xs)))
+        sure = is_accurate(total, bound, DOUBLES.rounding)
+        for _ in range(form.lead):
+            total *= piece[1]
+        return total, sure
+
+    return len(result) - _fill(method, values, result)
+
+
+def _tabulated(
+    form: NewtonForm, width: float, lags: Any, scale: float, atoms: list[Any], states: Sequence[Any]
+) -> LagTable:
+    """The coefficients of the powers of the states, or their sum if the `states` are given.
+
+    They are divided by the leading power of the lag, so that they do not vanish with it.
+    """
+    rates, slack = form.rates(*atoms)
+    short = np.count_nonzero(node_span(rates, lags) <= form.short)
+    parts = [
+        differences_by_series(DOUBLES, form.horner, rates, slack, lags[:short], form.roundings)
+    ]
+    if short < len(lags):
+        parts.append(
+            differences_by_recurrence(
+                DOUBLES, form.nodes, rates, slack, lags[short:], form.roundings
+            )
+        )
+    d, errors = np.concatenate(parts, axis=-1)
+    coefficients, sizes = form.coefficients(scale, *atoms)
+
+    def summed(numbers: Any, differences: Any, steps: Any, xs: Sequence[Any]) -> Any:
+        rows = form.collected(numbers, differences, steps)
+        rows = np.array([form.polynomial(rows, xs)] if xs else rows)
+        for _ in range(form.lead):
+            rows /= steps
+        return rows
+
+    # If no rate exceeds Λ, the n-th derivative of τ^p exp[λ τ] is below Λ^n (τ + n/Λ)^p exp[λ τ].
+    # The factor 1.2 allows for the change of that between the points.
+    n, distances = len(CELL_POINTS), list(map(abs, states))
+    highest = summed(sizes, abs(d), abs(lags) + abs(width) * n / _CELL_SPAN, distances)
+    return lag_table(
+        width,
+        summed(coefficients, d, lags, states),
+        summed(sizes, errors, abs(lags), distances),
+        highest * (1.2 * CELL_REMAINDER * pow(_CELL_SPAN, n) / DOUBLES.rounding),
+    )
+
+
+class Points:
+    """The arguments of one call. One that is the same at every point stays a single value."""
+
+    def __init__(self, arguments: Sequence[Array]) -> None:
+        self.shape = np.broadcast_shapes(*{argument.shape for argument in arguments})
+        self.count = math.prod(self.shape)
+        self._columns = [
+            a.reshape(1) if a.size == 1 else np.broadcast_to(a, self.shape).ravel()
+            for a in arguments
+        ]
+
+    def at(self, chosen: Any) -> list[Array]:
+        """Each argument at the points with these numbers."""
+        return [column if len(column) == 1 else column[chosen] for column in self._columns]
+
+    def finite(self) -> Any:
+        """The numbers of the points at which every argument is finite."""
+        usable = np.ones(self.count, dtype=bool)
+        for column in self._columns:
+            usable &= np.isfinite(column)
+        return np.flatnonzero(usable)
+
+    def describe(self, chosen: Any, lag: int) -> str:
+        """Some points in words. The arguments before number `lag` are the states."""
+        *states, tau = (f"{column[0]:g}" for column in self.at(chosen[:1])[: lag + 1])
+        place = f"the state {', '.join(states)} and the lag {tau}"
+        return (
+            place if self.count == 1 else f"{len(chosen)} of {self.count} points, such as {place}"
+        )
+
+
+def batches(chosen: Any, cost: int) -> Iterator[Any]:
+    """Pieces whose arrays stay small, if each point takes `cost` numbers."""
+    size = 1 + (1 << 17) // (cost + 8)
+    return (chosen[start : start + size] for start in range(0, len(chosen), size))
+
+
+class Tape(NamedTuple):
+    """Operations on numbered registers, the first of which hold the arguments and the constants.
+
+    An instruction is (operation, target, operand, operand). Every constant is an exact double.
+    """
+
+    constants: tuple[float, ...]
+    registers: int
+    instructions: tuple[tuple[str, int, int, int], ...]
+    outputs: tuple[int, ...]
+
+
+def run_tape(tape: Tape, arithmetic: Arithmetic, arguments: Sequence[Any]) -> list[Ball]:
+    """The outputs, for arguments that are numbers or arrays of the arithmetic."""
+    zero = arithmetic.number(0)
+    held = [(value, zero) for value in (*arguments, *map(arithmetic.number, tape.constants))]
+    held += [(zero, zero)] * (tape.registers - len(held))
+    binary: dict[str, Callable[[Ball, Ball], Ball]] = {
+        "+": arithmetic.add,
+        "-": lambda a, b: arithmetic.add(a, (-b[0], b[1])),
+        "*": arithmetic.multiply,
+        "/": arithmetic.divide,
+        "pow": arithmetic.power,
+        "neg": lambda a, _: (-a[0], a[1]),
+    }
+    for operation, target, first, second in tape.instructions:
+        if operation in binary:
+            held[target] = binary[operation](held[first], held[second])
+        else:
+            held[target] = arithmetic.function(operation, held[first])
+    return [held[register] for register in tape.outputs]
+
+
+def stacked_balls(balls: Sequence[Ball], arithmetic: Arithmetic, points: int) -> Ball:
+    """Balls that are scalars or arrays over the points, as one ball by (number, point)."""
+    values, radii = arithmetic.zeros(2, len(balls), points)
+    for i, ball in enumerate(balls):
+        values[i], radii[i] = ball
+    return values, radii
+
+
+Powers = tuple[int, ...]
+
+
+class Observable(NamedTuple):
+    """Σ c Π E[y^m] over the `products` (c, (m, ...)), where c numbers an output of the tape."""
+
+    over_lag: bool
+    products: tuple[tuple[int, tuple[Powers, ...]], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrence:
+    """L y^m = Σ c binomial(m, α) y^(m - α + β) over the terms (c, α, β) of the `generator`.
+
+    `continuous` is 1 for each variable that cannot jump. L lowers the degree in those by 2 at most.
+    """
+
+    tape: Tape
+    continuous: Powers
+    generator: tuple[tuple[int, Powers, Powers], ...]
+    observables: tuple[Observable, ...]
+
+
+class Coupling(NamedTuple):
+    """The matrix of L on the monomials that matter within a number of steps.
+
+    Entry i is `factors[i]` times the tape's output `outputs[i]`. Each step lists the entries that
+    it uses, their columns, where each row starts among them, and those rows.
+    """
+
+    places: dict[Powers, int]
+    outputs: Any
+    factors: Any
+    steps: list[tuple[Any, Any, Any, Any]]
+    roundings: int  # of an entry, its product, the sum of a row and the factor τ/n
+
+
+def _matrix_entries(
+    recurrence: Recurrence, places: dict[Powers, int], steps: int
+) -> Iterator[tuple[int, int, int, int, int, int]]:
+    """Row, column, output, factor, first step and last step. New monomials join `places`."""
+
+    def degree(powers: Powers) -> int:
+        return sum(p for p, counts in zip(powers, recurrence.continuous, strict=True) if counts)
+
+    terms = sorted(
+        (
+            degree(beta) - degree(alpha),
+            output,
+            [(i, a) for i, a in enumerate(alpha) if a],
+            [b - a for a, b in zip(alpha, beta, strict=True)],
+        )
+        for output, alpha, beta in recurrence.generator
+    )
+    queue = [(powers, steps) for powers in places]
+    for row, (powers, last) in enumerate(queue):
+        own = degree(powers)
+        for rise, output, lowered, move in terms:
+            # The mean of a monomial of degree d has no terms below τ^(d/2).
+            if (first := 1 + (max(own + rise, 0) + 1) // 2) > last:
+                break
+            factor = 1
+            for i, a in lowered:
+                factor *= math.comb(powers[i], a)
+            if factor:
+                image = tuple(map(add, powers, move))
+                if (column := places.setdefault(image, len(places))) == len(queue):
+                    queue.append((image, last - 1))
+                yield row, column, output, factor, first, last
+
+
+@lru_cache(maxsize=32)
+def generator_coupling(recurrence: Recurrence, steps: int, most_work: float) -> Coupling | None:
+    """The matrix for so many steps, or None if they would take more products than `most_work`."""
+    wanted = [(0,) * len(recurrence.continuous)]
+    for observable in recurrence.observables:
+        for _, factors in observable.products:
+            wanted += [m for m in factors if np.dot(m, recurrence.continuous) <= 2 * steps]
+    places = {powers: i for i, powers in enumerate(dict.fromkeys(wanted))}
+    entries, work = [], 0
+    for entry in _matrix_entries(recurrence, places, steps):
+        entries.append(entry)
+        if (work := work + entry[-1] - entry[-2] + 1) > most_work:
+            return None
+    table = np.array(entries, dtype=object).reshape(-1, 6)
+    rows, columns, outputs, first, last = table[:, [0, 1, 2, 4, 5]].T.astype(np.intp)
+    schedule = []
+    for n in range(1, steps + 1):
+        used = np.flatnonzero((first <= n) & (n <= last))
+        starts = np.flatnonzero(np.diff(rows[used], prepend=-1))
+        schedule.append((used, columns[used], starts, rows[used[starts]]))
+    roundings = 5 + int(np.bincount(rows).max(initial=0)).bit_length()
+    return Coupling(places, outputs, table[:, 3], schedule, roundings)
+
+
+class _Bounds(NamedTuple):
+    """How error bounds are held: the conversions, their sum and product, and the bound 0."""
+
+    of: Callable[[Any], Any]
+    roughly: Callable[[Any], Any]  # quicker, and up to ten times too large
+    back: Callable[[Any], Any]
+    plus: Any
+    times: Any
+    zero: float
+
+
+def _log_size(number: Decimal) -> float:
+    if not number.is_normal():
+        return -math.inf if number.is_zero() else math.inf
+    power = number.adjusted()
+    return math.log(abs(number.scaleb(-power))) + power * math.log(10)
+
+
+def _rough_log_sizes(numbers: Any) -> Any:
+    digits = np.frompyfunc(Decimal.adjusted, 1, 1)(numbers).astype(np.float64) + 1
+    return np.where(numbers.astype(bool), digits * math.log(10), -math.inf)
+
+
+def _power_of_ten_above(log: float) -> Decimal:
+    if not math.isfinite(log):
+        return Decimal(0 if log < 0 else "Infinity")
+    return Decimal(1).scaleb(math.ceil(log / math.log(10)))
+
+
+_PLAIN_BOUNDS = _Bounds(np.abs, np.abs, np.abs, np.add, np.multiply, 0)
+# Bounds on decimals need their range but not their digits, and logarithms are far quicker.
+_LOG_BOUNDS = _Bounds(
+    lambda numbers: np.asarray(np.frompyfunc(_log_size, 1, 1)(numbers), dtype=np.float64),
+    _rough_log_sizes,
+    np.frompyfunc(_power_of_ten_above, 1, 1),
+    np.logaddexp,
+    np.add,
+    -math.inf,
+)
+
+
+def _increment_terms(
+    coupling: Coupling, arithmetic: Arithmetic, outputs: Ball, lag: Any, kept: list[int]
+) -> Ball:
+    """The terms of E[y^m] / τ from τ^0 on, by (power of τ, row among `kept`, point)."""
+    bound, roughly, back, plus, times, zero = _LOG_BOUNDS if arithmetic.digits else _PLAIN_BOUNDS
+    factors = arithmetic.numbers(coupling.factors[:, None])
+    matrix, weights = factors * outputs[0][coupling.outputs], bound(factors)
+    sizes = abs(outputs[0]) + outputs[1]
+    errors = outputs[1] + arithmetic.unit * coupling.roundings * sizes
+    sizes, errors = (times(weights, bound(a)[coupling.outputs]) for a in (sizes, errors))
+    shape, tiny = (len(coupling.places), outputs[0].shape[1]), bound(arithmetic.tiny)
+    values, radii = arithmetic.zeros(*shape), np.full(shape, zero, sizes.dtype)
+    values[0] += 1
+    found = []
+    for n, (used, columns, starts, rows) in enumerate(coupling.steps, 1):
+        step = lag / n if n > 1 else arithmetic.number(1)
+        sums = np.add.reduceat(matrix[used] * values[columns], starts)
+        moved = plus(
+            times(errors[used], roughly(values)[columns]), times(sizes[used], radii[columns])
+        )
+        values, radii = arithmetic.zeros(*shape), np.full(shape, zero, sizes.dtype)
+        values[rows] = sums * step
+        radii[rows] = plus(times(plus(plus.reduceat(moved, starts), tiny), bound(step)), tiny)
+        found.append((values[kept], back(radii[kept])))
+    return np.array([value for value, _ in found]), np.array([radius for _, radius in found])
+
+
+def _series_product(arithmetic: Arithmetic, a: Ball, b: Ball) -> Ball:
+    """The product of two series, cut at the length of the first."""
+    values, radii = arithmetic.zeros(2, *a[0].shape)
+    for n in range(len(b[0])):
+        head = a[0][: len(values) - n], a[1][: len(values) - n]
+        product = arithmetic.multiply(head, (b[0][n], b[1][n]))
+        values[n:], radii[n:] = arithmetic.add((values[n:], radii[n:]), product)
+    return values, radii
+
+
+def observable_terms(
+    observables: list[Observable],
+    coupling: Coupling,
+    arithmetic: Arithmetic,
+    outputs: Ball,
+    lag: Any,
+) -> list[Ball]:
+    """The terms of each observable's series by (power of τ, point), from the tape's outputs."""
+    places, points = coupling.places, outputs[0].shape[1]
+    wanted = [m for o in observables for _, factors in o.products for m in factors if m in places]
+    kept = {powers: i for i, powers in enumerate(dict.fromkeys(wanted))}
+    over_lag = _increment_terms(coupling, arithmetic, outputs, lag, [places[m] for m in kept])
+    plain = arithmetic.zeros(2, len(coupling.steps) + 1, len(kept), points)
+    if not all(observable.over_lag for observable in observables):
+        plain[0, 1:], plain[1, 1:] = arithmetic.multiply(over_lag, (lag, 0 * lag))
+        plain[0, 0] += np.array([not any(powers) for powers in kept], dtype=int)[:, None]
+    found = []
+    for observable in observables:
+        values, radii = over_lag if observable.over_lag else plain
+        total = tuple(arithmetic.zeros(2, len(values), points))
+        for output, factors in observable.products:
+            if all(powers in kept for powers in factors):
+                first, *others = ((values[:, kept[m]], radii[:, kept[m]]) for m in factors)
+                product = arithmetic.multiply(first, (outputs[0][output], outputs[1][output]))
+                for other in others:
+                    product = _series_product(arithmetic, product, other)
+                total = arithmetic.add(total, product)
+        found.append(total)
+    return found
+
+
+_SUM_ACCURACY = 5e-13
+_PRECISIONS = (
+    Arithmetic(),
+    Arithmetic(long=True),
+    *(Arithmetic(digits) for digits in (40, 120, 400, 1300, 4000, 12_000)),
+)
+# What is still NaN or infinite in this many digits is no accident of rounding.
+_UNDEFINED_DIGITS = 400
+
+
+class TruncatedSeries(NamedTuple):
+    """A series through τ^order, in arguments of which number `lag` is τ.
+
+    The `terms` come from a recurrence, or from a tape whose outputs are the coefficients.
+    """
+
+    lag: int
+    order: int
+    terms: Recurrence | Tape
+
+
+def _series_terms(
+    series: TruncatedSeries, arithmetic: Arithmetic, arguments: list[Any], points: int
+) -> Ball:
+    source, lag = series.terms, arguments[series.lag]
+    if isinstance(source, Tape):
+        power, terms = (arithmetic.number(1), arithmetic.number(0)), []
+        for coefficient in run_tape(source, arithmetic, arguments):
+            terms.append(arithmetic.multiply(coefficient, power))
+            power = arithmetic.multiply(power, (lag, 0 * lag))
+        return stacked_balls(terms, arithmetic, points)
+    coupling = generator_coupling(source, series.order + 1, math.inf)
+    assert coupling is not None
+    outputs = stacked_balls(run_tape(source.tape, arithmetic, arguments), arithmetic, points)
+    ((values, radii),) = observable_terms([*source.observables], coupling, arithmetic, outputs, lag)
+    return values[: series.order + 1], radii[: series.order + 1]
+
+
+def _numbers_per_point(series: TruncatedSeries) -> int:
+    if isinstance(series.terms, Tape):
+        return series.order
+    coupling = generator_coupling(series.terms, series.order + 1, math.inf)
+    assert coupling is not None
+    return len(coupling.outputs) + series.order
+
+
+def _not_falling(terms: Ball, total: Any) -> Any:
+    """Whether the last terms matter and exceed some earlier ones.
+
+    Neighbours are taken together, since one term may be small by chance.
+    """
+    sizes = abs(terms[0])
+    sizes = sizes * (sizes > terms[1])
+    width = 1 if len(sizes) < 3 else 2 if len(sizes) < 7 else 3
+    runs: Any = sum(sizes[i : len(sizes) - width + 1 + i] for i in range(width))
+    # A run that shares terms with the last one must be clearly smaller.
+    margins = np.where(np.arange(len(runs) - 1) < len(runs) - width, 10, 12)[:, None]
+    exceeded = ((runs[:-1] > 0) & (margins * runs[:-1] <= 10 * runs[-1])).any(axis=0)
+    return exceeded & (runs[-1] * 10_000_000_000_000 > abs(total))
+
+
+def truncated_sum(series: TruncatedSeries, *arguments: Array) -> Array:
+    """The sum at each point, with a warning where its terms do not fall or it has no value."""
+    points = Points(arguments)
+    sums, growing = np.full(points.count, np.nan), np.zeros(points.count, dtype=bool)
+    pending = asked = points.finite()
+    cost = _numbers_per_point(series)
+    for arithmetic in _PRECISIONS:
+        doubtful = []
+        for chosen in batches(pending, cost):
+            with arithmetic.active():
+                inputs = [arithmetic.numbers(column) for column in points.at(chosen)]
+                terms = _series_terms(series, arithmetic, inputs, len(chosen))
+                total, radius = arithmetic.total(terms)
+                defined = total - total == 0
+                done = radius <= arithmetic.number(_SUM_ACCURACY) * abs(total)
+                # What is too small for a double needs no digits.
+                done = defined & (done | ((4 * radius).astype(np.float64) == 0))
+                sums[chosen] = np.where(done, total.astype(np.float64) + 0.0, np.nan)
+                growing[chosen] = done & _not_falling(terms, total)
+            doubtful.append(chosen[~done & (defined | (arithmetic.digits < _UNDEFINED_DIGITS))])
+        if not doubtful or not len(pending := np.concatenate(doubtful)):
+            break
+    if growing.any():
+        warn_caller(
+            f"The terms of the series are not falling at "
+            f"{points.describe(np.flatnonzero(growing), series.lag)}, so its sum through order "
+            f"{series.order} is no estimate of the true value there."
+        )
+    if len(undefined := asked[np.isnan(sums[asked])]):
+        warn_caller(
+            f"The series has no value at {points.describe(undefined, series.lag)}: a term divides "
+            "by zero, takes the root or logarithm of a negative number, or is far out of range."
+        )
+    return sums.reshape(points.shape)[()]
+
+
+_D1_EXACT_MATRIX = _ClosedForm(
     1,
     True,
     _System(
@@ -747,7 +1612,76 @@ _D1_EXACT = _ClosedForm(
 )
 
 
-_D2_EXACT = _ClosedForm(
+def _d1_exact_rates(p0: Any) -> Any:
+    s0 = abs(p0)
+    rate0 = 0.0
+    rate1 = -p0
+    return (
+        rate0,
+        rate1,
+    ), (
+        0.0,
+        2.0 * s0,
+    )
+
+
+def _d1_exact_coefficients(p0: Any, p1: Any) -> Any:
+    s0 = abs(p0)
+    s1 = abs(p1)
+    return (
+        -p0 * p1,
+    ), (
+        s0 * s1,
+    )
+
+
+def _d1_exact_collected(c: Any, d: Any, step: Any) -> Any:
+    return (
+        c[0] * d[1],
+    )
+
+
+def _d1_exact_polynomial(c: Any, x: Any) -> Any:
+    return c[0] * x[0]
+
+
+def _d1_exact_horner(
+    coefficients: Any, rates: Any, step: Any, origin: Any, scale: Any, error: Any
+) -> Any:
+    z0, d0 = rates[0] * step - origin, 0.0
+    z1, d1 = rates[1] * step - origin, 0.0
+    for c in coefficients:
+        d1 = d1 * z1 + d0
+        d0 = d0 * z0 + c
+    return (
+        [
+ d0 * scale, d1 * scale,
+        ],
+        [
+ d0 * error, d1 * error,
+        ],
+    )
+
+
+_D1_EXACT = NewtonForm(
+    _D1_EXACT_MATRIX,
+    rates=_d1_exact_rates,
+    coefficients=_d1_exact_coefficients,
+    collected=_d1_exact_collected,
+    polynomial=_d1_exact_polynomial,
+    centres=None,
+    horner=_d1_exact_horner,
+    nodes=(0, 1),
+    short=6.25,
+    small=1e-52,
+    lead=0,
+    degrees=(1, 1, 1, 1),
+    roundings=12,
+    exact=True,
+)
+
+
+_D2_EXACT_MATRIX = _ClosedForm(
     1,
     True,
     _System(
@@ -771,7 +1705,93 @@ _D2_EXACT = _ClosedForm(
 )
 
 
-_D3_EXACT = _ClosedForm(
+def _d2_exact_rates(p0: Any, p1: Any, p2: Any) -> Any:
+    s0 = abs(p0)
+    s2 = abs(p2)
+    rate0 = 0.0
+    rate1 = -p0
+    rate2 = 2.0 * p2 - 2.0 * p0
+    return (
+        rate0,
+        rate1,
+        rate2,
+    ), (
+        0.0,
+        2.0 * s0,
+        6.0 * s0 + 6.0 * s2,
+    )
+
+
+def _d2_exact_coefficients(p0: Any, p1: Any, p2: Any, p3: Any) -> Any:
+    s0 = abs(p0)
+    s1 = abs(p1)
+    s2 = abs(p2)
+    s3 = abs(p3)
+    t0 = 2.0 * p2
+    t1 = 2.0 * s2
+    return (
+        p0 * (2.0 * p3),
+        p0 * t0,
+        p0 * ((2.0 * p1 - 6.0 * p3) * p1 + 4.0 * (p3 * p3)),
+        p0 * (4.0 * (p2 * p3) - t0 * p1),
+    ), (
+        s0 * (2.0 * s3),
+        s0 * t1,
+        s0 * ((2.0 * s1 + 6.0 * s3) * s1 + 4.0 * (s3 * s3)),
+        s0 * (t1 * s1 + 4.0 * (s2 * s3)),
+    )
+
+
+def _d2_exact_collected(c: Any, d: Any, step: Any) -> Any:
+    return (
+        c[2] * d[2] * step + c[0] * d[1],
+        c[3] * d[2] * step + c[1] * d[1],
+    )
+
+
+def _d2_exact_polynomial(c: Any, x: Any) -> Any:
+    return c[0] * (x[0] * x[0]) + c[1]
+
+
+def _d2_exact_horner(
+    coefficients: Any, rates: Any, step: Any, origin: Any, scale: Any, error: Any
+) -> Any:
+    z0, d0 = rates[0] * step - origin, 0.0
+    z1, d1 = rates[1] * step - origin, 0.0
+    z2, d2 = rates[2] * step - origin, 0.0
+    for c in coefficients:
+        d2 = d2 * z2 + d1
+        d1 = d1 * z1 + d0
+        d0 = d0 * z0 + c
+    return (
+        [
+ d0 * scale, d1 * scale, d2 * scale,
+        ],
+        [
+ d0 * error, d1 * error, d2 * error,
+        ],
+    )
+
+
+_D2_EXACT = NewtonForm(
+    _D2_EXACT_MATRIX,
+    rates=_d2_exact_rates,
+    coefficients=_d2_exact_coefficients,
+    collected=_d2_exact_collected,
+    polynomial=_d2_exact_polynomial,
+    centres=None,
+    horner=_d2_exact_horner,
+    nodes=(0, 1, 2),
+    short=6.25,
+    small=1e-23,
+    lead=0,
+    degrees=(1, 1, 2, 2, 1, 2),
+    roundings=20,
+    exact=True,
+)
+
+
+_D3_EXACT_MATRIX = _ClosedForm(
     1,
     True,
     _System(
@@ -798,7 +1818,100 @@ _D3_EXACT = _ClosedForm(
 )
 
 
-_D4_EXACT = _ClosedForm(
+def _d3_exact_rates(p0: Any, p1: Any, p2: Any) -> Any:
+    s0 = abs(p0)
+    s2 = abs(p2)
+    rate0 = 0.0
+    rate1 = -p0
+    rate2 = 2.0 * p2 - 2.0 * p0
+    rate3 = 6.0 * p2 - 3.0 * p0
+    return (
+        rate0,
+        rate1,
+        rate2,
+        rate3,
+    ), (
+        0.0,
+        2.0 * s0,
+        6.0 * s0 + 6.0 * s2,
+        9.0 * s0 + 18.0 * s2,
+    )
+
+
+def _d3_exact_coefficients(p0: Any, p1: Any, p2: Any, p3: Any) -> Any:
+    s0 = abs(p0)
+    s1 = abs(p1)
+    s2 = abs(p2)
+    s3 = abs(p3)
+    t0 = p3 * p3
+    t1 = p2 * p3
+    t2 = s3 * s3
+    t3 = s2 * s3
+    return (
+        p0 * (24.0 * t0 - 12.0 * p3 * p1),
+        p0 * (24.0 * t1 - 12.0 * p2 * p1),
+        p0 * (((54.0 * p3 - 6.0 * p1) * p1 - 156.0 * t0) * p1 + 144.0 * (t0 * p3)),
+        p0 * ((18.0 * p2 * p1 - 108.0 * t1) * p1 + 144.0 * (p2 * t0)),
+    ), (
+        s0 * (12.0 * s3 * s1 + 24.0 * t2),
+        s0 * (12.0 * s2 * s1 + 24.0 * t3),
+        s0 * (((6.0 * s1 + 54.0 * s3) * s1 + 156.0 * t2) * s1 + 144.0 * (t2 * s3)),
+        s0 * ((18.0 * s2 * s1 + 108.0 * t3) * s1 + 144.0 * (s2 * t2)),
+    )
+
+
+def _d3_exact_collected(c: Any, d: Any, step: Any) -> Any:
+    return (
+        (c[2] * d[3] * step + c[0] * d[2]) * step,
+        (c[3] * d[3] * step + c[1] * d[2]) * step,
+    )
+
+
+def _d3_exact_polynomial(c: Any, x: Any) -> Any:
+    return (c[0] * (x[0] * x[0]) + c[1]) * x[0]
+
+
+def _d3_exact_horner(
+    coefficients: Any, rates: Any, step: Any, origin: Any, scale: Any, error: Any
+) -> Any:
+    z0, d0 = rates[0] * step - origin, 0.0
+    z1, d1 = rates[1] * step - origin, 0.0
+    z2, d2 = rates[2] * step - origin, 0.0
+    z3, d3 = rates[3] * step - origin, 0.0
+    for c in coefficients:
+        d3 = d3 * z3 + d2
+        d2 = d2 * z2 + d1
+        d1 = d1 * z1 + d0
+        d0 = d0 * z0 + c
+    return (
+        [
+ d0 * scale, d1 * scale, d2 * scale, d3 * scale,
+        ],
+        [
+ d0 * error, d1 * error, d2 * error, d3 * error,
+        ],
+    )
+
+
+_D3_EXACT = NewtonForm(
+    _D3_EXACT_MATRIX,
+    rates=_d3_exact_rates,
+    coefficients=_d3_exact_coefficients,
+    collected=_d3_exact_collected,
+    polynomial=_d3_exact_polynomial,
+    centres=None,
+    horner=_d3_exact_horner,
+    nodes=(0, 1, 2, 3),
+    short=6.25,
+    small=1e-16,
+    lead=1,
+    degrees=(1, 2, 3, 3, 1, 3),
+    roundings=27,
+    exact=True,
+)
+
+
+_D4_EXACT_MATRIX = _ClosedForm(
     1,
     True,
     _System(
@@ -829,7 +1942,131 @@ _D4_EXACT = _ClosedForm(
 )
 
 
-_D5_EXACT = _ClosedForm(
+def _d4_exact_rates(p0: Any, p1: Any, p2: Any) -> Any:
+    s0 = abs(p0)
+    s2 = abs(p2)
+    rate0 = 0.0
+    rate1 = -p0
+    rate2 = 2.0 * p2 - 2.0 * p0
+    rate3 = 6.0 * p2 - 3.0 * p0
+    rate4 = 12.0 * p2 - 4.0 * p0
+    return (
+        rate0,
+        rate1,
+        rate2,
+        rate3,
+        rate4,
+    ), (
+        0.0,
+        2.0 * s0,
+        6.0 * s0 + 6.0 * s2,
+        9.0 * s0 + 18.0 * s2,
+        12.0 * s0 + 36.0 * s2,
+    )
+
+
+def _d4_exact_coefficients(p0: Any, p1: Any, p2: Any, p3: Any) -> Any:
+    s0 = abs(p0)
+    s1 = abs(p1)
+    s2 = abs(p2)
+    s3 = abs(p3)
+    t0 = p3 * p3
+    t1 = p2 * p3
+    t2 = p2 * p2
+    t3 = t0 * p3
+    t4 = p2 * t0
+    t5 = t2 * p3
+    t6 = 72.0 * t2 * p1
+    t7 = (((24.0 * p1 - 432.0 * p3) * p1 + 2856.0 * t0) * p1 - 8208.0 * t3) * p1
+    t8 = ((1872.0 * t1 - 144.0 * p2 * p1) * p1 - 7776.0 * t4) * p1 + 10368.0 * (p2 * t3)
+    t9 = s3 * s3
+    t10 = s2 * s3
+    t11 = s2 * s2
+    t12 = t9 * s3
+    t13 = s2 * t9
+    t14 = 72.0 * t11 * s1
+    t15 = t11 * s3
+    t16 = (((24.0 * s1 + 432.0 * s3) * s1 + 2856.0 * t9) * s1 + 8208.0 * t12) * s1
+    t17 = ((144.0 * s2 * s1 + 1872.0 * t10) * s1 + 7776.0 * t13) * s1
+    return (
+        p0 * (24.0 * t0),
+        p0 * (48.0 * t1),
+        p0 * (24.0 * t2),
+        p0 * ((72.0 * p3 * p1 - 504.0 * t0) * p1 + 864.0 * t3),
+        p0 * ((72.0 * p2 * p1 - 576.0 * t1) * p1 + 1152.0 * t4),
+        p0 * (288.0 * t5 - t6),
+        p0 * (t7 + 8640.0 * (t0 * t0)),
+        p0 * t8,
+        p0 * ((t6 - 720.0 * t5) * p1 + 1728.0 * (t2 * t0)),
+    ), (
+        s0 * (24.0 * t9),
+        s0 * (48.0 * t10),
+        s0 * (24.0 * t11),
+        s0 * ((72.0 * s3 * s1 + 504.0 * t9) * s1 + 864.0 * t12),
+        s0 * ((72.0 * s2 * s1 + 576.0 * t10) * s1 + 1152.0 * t13),
+        s0 * (t14 + 288.0 * t15),
+        s0 * (t16 + 8640.0 * (t9 * t9)),
+        s0 * (t17 + 10368.0 * (s2 * t12)),
+        s0 * ((t14 + 720.0 * t15) * s1 + 1728.0 * (t11 * t9)),
+    )
+
+
+def _d4_exact_collected(c: Any, d: Any, step: Any) -> Any:
+    return (
+        ((c[6] * d[4] * step + c[3] * d[3]) * step + c[0] * d[2]) * step,
+        ((c[7] * d[4] * step + c[4] * d[3]) * step + c[1] * d[2]) * step,
+        ((c[8] * d[4] * step + c[5] * d[3]) * step + c[2] * d[2]) * step,
+    )
+
+
+def _d4_exact_polynomial(c: Any, x: Any) -> Any:
+    t0 = x[0] * x[0]
+    return (c[0] * t0 + c[1]) * t0 + c[2]
+
+
+def _d4_exact_horner(
+    coefficients: Any, rates: Any, step: Any, origin: Any, scale: Any, error: Any
+) -> Any:
+    z0, d0 = rates[0] * step - origin, 0.0
+    z1, d1 = rates[1] * step - origin, 0.0
+    z2, d2 = rates[2] * step - origin, 0.0
+    z3, d3 = rates[3] * step - origin, 0.0
+    z4, d4 = rates[4] * step - origin, 0.0
+    for c in coefficients:
+        d4 = d4 * z4 + d3
+        d3 = d3 * z3 + d2
+        d2 = d2 * z2 + d1
+        d1 = d1 * z1 + d0
+        d0 = d0 * z0 + c
+    return (
+        [
+ d0 * scale, d1 * scale, d2 * scale, d3 * scale, d4 * scale,
+        ],
+        [
+ d0 * error, d1 * error, d2 * error, d3 * error, d4 * error,
+        ],
+    )
+
+
+_D4_EXACT = NewtonForm(
+    _D4_EXACT_MATRIX,
+    rates=_d4_exact_rates,
+    coefficients=_d4_exact_coefficients,
+    collected=_d4_exact_collected,
+    polynomial=_d4_exact_polynomial,
+    centres=None,
+    horner=_d4_exact_horner,
+    nodes=(0, 1, 2, 3, 4),
+    short=6.25,
+    small=1e-11,
+    lead=1,
+    degrees=(1, 3, 4, 4, 2, 4),
+    roundings=34,
+    exact=True,
+)
+
+
+_D5_EXACT_MATRIX = _ClosedForm(
     1,
     True,
     _System(
@@ -864,7 +2101,145 @@ _D5_EXACT = _ClosedForm(
 )
 
 
-_D6_EXACT = _ClosedForm(
+def _d5_exact_rates(p0: Any, p1: Any, p2: Any) -> Any:
+    s0 = abs(p0)
+    s2 = abs(p2)
+    rate0 = 0.0
+    rate1 = -p0
+    rate2 = 2.0 * p2 - 2.0 * p0
+    rate3 = 6.0 * p2 - 3.0 * p0
+    rate4 = 12.0 * p2 - 4.0 * p0
+    rate5 = 20.0 * p2 - 5.0 * p0
+    return (
+        rate0,
+        rate1,
+        rate2,
+        rate3,
+        rate4,
+        rate5,
+    ), (
+        0.0,
+        2.0 * s0,
+        6.0 * s0 + 6.0 * s2,
+        9.0 * s0 + 18.0 * s2,
+        12.0 * s0 + 36.0 * s2,
+        15.0 * s0 + 60.0 * s2,
+    )
+
+
+def _d5_exact_coefficients(p0: Any, p1: Any, p2: Any, p3: Any) -> Any:
+    s0 = abs(p0)
+    s1 = abs(p1)
+    s2 = abs(p2)
+    s3 = abs(p3)
+    t0 = p3 * p3
+    t1 = t0 * p3
+    t2 = p2 * t0
+    t3 = p2 * p3
+    t4 = p2 * p2
+    t5 = t4 * p3
+    t6 = t0 * t0
+    t7 = p2 * t1
+    t8 = t4 * t0
+    t9 = (((3600.0 * p3 - 120.0 * p1) * p1 - 42600.0 * t0) * p1 + 248400.0 * t1) * p1
+    t10 = ((1200.0 * p2 * p1 - 27600.0 * t3) * p1 + 232800.0 * t2) * p1 - 854400.0 * t7
+    t11 = ((32400.0 * t5 - 1800.0 * t4 * p1) * p1 - 187200.0 * t8) * p1
+    t12 = s3 * s3
+    t13 = t12 * s3
+    t14 = s2 * s3
+    t15 = s2 * t12
+    t16 = s2 * s2
+    t17 = t16 * s3
+    t18 = t12 * t12
+    t19 = ((480.0 * s3 * s1 + 7200.0 * t12) * s1 + 35520.0 * t13) * s1 + 57600.0 * t18
+    t20 = s2 * t13
+    t21 = ((480.0 * s2 * s1 + 8640.0 * t14) * s1 + 49920.0 * t15) * s1 + 92160.0 * t20
+    t22 = t16 * t12
+    t23 = (((120.0 * s1 + 3600.0 * s3) * s1 + 42600.0 * t12) * s1 + 248400.0 * t13) * s1
+    t24 = ((1200.0 * s2 * s1 + 27600.0 * t14) * s1 + 232800.0 * t15) * s1
+    t25 = ((1800.0 * t16 * s1 + 32400.0 * t17) * s1 + 187200.0 * t22) * s1
+    return (
+        p0 * (1440.0 * t1 - 360.0 * t0 * p1),
+        p0 * (2880.0 * t2 - 720.0 * t3 * p1),
+        p0 * (1440.0 * t5 - 360.0 * t4 * p1),
+        p0 * (((7200.0 * t0 - 480.0 * p3 * p1) * p1 - 35520.0 * t1) * p1 + 57600.0 * t6),
+        p0 * (((8640.0 * t3 - 480.0 * p2 * p1) * p1 - 49920.0 * t2) * p1 + 92160.0 * t7),
+        p0 * ((1440.0 * t4 * p1 - 14400.0 * t5) * p1 + 34560.0 * t8),
+        p0 * ((t9 - 713280.0 * t6) * p1 + 806400.0 * (t1 * t0)),
+        p0 * (t10 * p1 + 1152000.0 * (p2 * t6)),
+        p0 * (t11 + 345600.0 * (t4 * t1)),
+    ), (
+        s0 * (360.0 * t12 * s1 + 1440.0 * t13),
+        s0 * (720.0 * t14 * s1 + 2880.0 * t15),
+        s0 * (360.0 * t16 * s1 + 1440.0 * t17),
+        s0 * t19,
+        s0 * t21,
+        s0 * ((1440.0 * t16 * s1 + 14400.0 * t17) * s1 + 34560.0 * t22),
+        s0 * ((t23 + 713280.0 * t18) * s1 + 806400.0 * (t13 * t12)),
+        s0 * ((t24 + 854400.0 * t20) * s1 + 1152000.0 * (s2 * t18)),
+        s0 * (t25 + 345600.0 * (t16 * t13)),
+    )
+
+
+def _d5_exact_collected(c: Any, d: Any, step: Any) -> Any:
+    t0 = step * step
+    return (
+        ((c[6] * d[5] * step + c[3] * d[4]) * step + c[0] * d[3]) * t0,
+        ((c[7] * d[5] * step + c[4] * d[4]) * step + c[1] * d[3]) * t0,
+        ((c[8] * d[5] * step + c[5] * d[4]) * step + c[2] * d[3]) * t0,
+    )
+
+
+def _d5_exact_polynomial(c: Any, x: Any) -> Any:
+    t0 = x[0] * x[0]
+    return ((c[0] * t0 + c[1]) * t0 + c[2]) * x[0]
+
+
+def _d5_exact_horner(
+    coefficients: Any, rates: Any, step: Any, origin: Any, scale: Any, error: Any
+) -> Any:
+    z0, d0 = rates[0] * step - origin, 0.0
+    z1, d1 = rates[1] * step - origin, 0.0
+    z2, d2 = rates[2] * step - origin, 0.0
+    z3, d3 = rates[3] * step - origin, 0.0
+    z4, d4 = rates[4] * step - origin, 0.0
+    z5, d5 = rates[5] * step - origin, 0.0
+    for c in coefficients:
+        d5 = d5 * z5 + d4
+        d4 = d4 * z4 + d3
+        d3 = d3 * z3 + d2
+        d2 = d2 * z2 + d1
+        d1 = d1 * z1 + d0
+        d0 = d0 * z0 + c
+    return (
+        [
+ d0 * scale, d1 * scale, d2 * scale, d3 * scale, d4 * scale, d5 * scale,
+        ],
+        [
+ d0 * error, d1 * error, d2 * error, d3 * error, d4 * error, d5 * error,
+        ],
+    )
+
+
+_D5_EXACT = NewtonForm(
+    _D5_EXACT_MATRIX,
+    rates=_d5_exact_rates,
+    coefficients=_d5_exact_coefficients,
+    collected=_d5_exact_collected,
+    polynomial=_d5_exact_polynomial,
+    centres=None,
+    horner=_d5_exact_horner,
+    nodes=(0, 1, 2, 3, 4, 5),
+    short=9.0,
+    small=1e-09,
+    lead=2,
+    degrees=(1, 4, 5, 5, 2, 5),
+    roundings=41,
+    exact=True,
+)
+
+
+_D6_EXACT_MATRIX = _ClosedForm(
     1,
     True,
     _System(
@@ -898,5 +2273,528 @@ _D6_EXACT = _ClosedForm(
  (8, 1, 1.0, 5, 0, 0, 0), (8, 2, 1.0, 4, 0, 0, 0), (8, 3, 1.0, 3, 0, 0, 0),
  (8, 4, 1.0, 2, 0, 0, 0), (8, 5, 1.0, 1, 0, 0, 0), (8, 6, 1.0, 0, 0, 0, 0),
         ],
+    ),
+)
+
+
+def _d6_exact_rates(p0: Any, p1: Any, p2: Any) -> Any:
+    s0 = abs(p0)
+    s2 = abs(p2)
+    rate0 = 0.0
+    rate1 = -p0
+    rate2 = 2.0 * p2 - 2.0 * p0
+    rate3 = 6.0 * p2 - 3.0 * p0
+    rate4 = 12.0 * p2 - 4.0 * p0
+    rate5 = 20.0 * p2 - 5.0 * p0
+    rate6 = 30.0 * p2 - 6.0 * p0
+    return (
+        rate0,
+        rate1,
+        rate2,
+        rate3,
+        rate4,
+        rate5,
+        rate6,
+    ), (
+        0.0,
+        2.0 * s0,
+        6.0 * s0 + 6.0 * s2,
+        9.0 * s0 + 18.0 * s2,
+        12.0 * s0 + 36.0 * s2,
+        15.0 * s0 + 60.0 * s2,
+        18.0 * s0 + 90.0 * s2,
+    )
+
+
+def _d6_exact_coefficients(p0: Any, p1: Any, p2: Any, p3: Any) -> Any:
+    s0 = abs(p0)
+    s1 = abs(p1)
+    s2 = abs(p2)
+    s3 = abs(p3)
+    t0 = p3 * p3
+    t1 = t0 * p3
+    t2 = p2 * t0
+    t3 = p2 * p2
+    t4 = t3 * p3
+    t5 = t3 * p2
+    t6 = t0 * t0
+    t7 = p2 * p3
+    t8 = p2 * t1
+    t9 = t3 * t0
+    t10 = t5 * p3
+    t11 = ((3600.0 * p3 * p1 - 93600.0 * t0) * p1 + 903600.0 * t1) * p1 - 3837600.0 * t6
+    t12 = t1 * t0
+    t13 = ((3600.0 * p2 * p1 - 115200.0 * t7) * p1 + 1314000.0 * t2) * p1
+    t14 = p2 * t6
+    t15 = t3 * t1
+    t16 = ((421200.0 * t4 - 21600.0 * t3 * p1) * p1 - 2700000.0 * t9) * p1
+    t17 = 10800.0 * t5 * p1
+    t18 = t5 * t0
+    t19 = (((720.0 * p1 - 32400.0 * p3) * p1 + 601200.0 * t0) * p1 - 5886000.0 * t1) * p1
+    t19 = ((t19 + 32057280.0 * t6) * p1 - 92059200.0 * t12) * p1
+    t20 = ((388800.0 * t7 - 10800.0 * p2 * p1) * p1 - 5518800.0 * t2) * p1
+    t20 = ((t20 + 38620800.0 * t8) * p1 - 133272000.0 * t14) * p1
+    t21 = ((32400.0 * t3 * p1 - 939600.0 * t4) * p1 + 9979200.0 * t9) * p1
+    t22 = ((259200.0 * t10 - t17) * p1 - 2030400.0 * t18) * p1 + 5184000.0 * (t5 * t1)
+    t23 = s3 * s3
+    t24 = t23 * s3
+    t25 = s2 * t23
+    t26 = s2 * s2
+    t27 = t26 * s3
+    t28 = t26 * s2
+    t29 = t23 * t23
+    t30 = s2 * s3
+    t31 = s2 * t24
+    t32 = t26 * t23
+    t33 = t28 * s3
+    t34 = ((3600.0 * s3 * s1 + 93600.0 * t23) * s1 + 903600.0 * t24) * s1
+    t35 = t24 * t23
+    t36 = ((3600.0 * s2 * s1 + 115200.0 * t30) * s1 + 1314000.0 * t25) * s1
+    t37 = s2 * t29
+    t38 = t26 * t24
+    t39 = ((21600.0 * t26 * s1 + 421200.0 * t27) * s1 + 2700000.0 * t32) * s1
+    t40 = 10800.0 * t28 * s1
+    t41 = t28 * t23
+    t42 = (((720.0 * s1 + 32400.0 * s3) * s1 + 601200.0 * t23) * s1 + 5886000.0 * t24) * s1
+    t42 = ((t42 + 32057280.0 * t29) * s1 + 92059200.0 * t35) * s1
+    t43 = ((10800.0 * s2 * s1 + 388800.0 * t30) * s1 + 5518800.0 * t25) * s1
+    t43 = ((t43 + 38620800.0 * t31) * s1 + 133272000.0 * t37) * s1
+    t44 = ((32400.0 * t26 * s1 + 939600.0 * t27) * s1 + 9979200.0 * t32) * s1
+    t45 = ((t40 + 259200.0 * t33) * s1 + 2030400.0 * t41) * s1 + 5184000.0 * (t28 * t24)
+    return (
+        p0 * (720.0 * t1),
+        p0 * (2160.0 * t2),
+        p0 * (2160.0 * t4),
+        p0 * (720.0 * t5),
+        p0 * ((4320.0 * t0 * p1 - 47520.0 * t1) * p1 + 129600.0 * t6),
+        p0 * ((8640.0 * t7 * p1 - 99360.0 * t2) * p1 + 285120.0 * t8),
+        p0 * ((4320.0 * t3 * p1 - 56160.0 * t4) * p1 + 181440.0 * t9),
+        p0 * (25920.0 * t10 - 4320.0 * t5 * p1),
+        p0 * (t11 * p1 + 6048000.0 * t12),
+        p0 * ((t13 - 6386400.0 * t8) * p1 + 11232000.0 * t14),
+        p0 * (t16 + 5702400.0 * t15),
+        p0 * ((t17 - 151200.0 * t10) * p1 + 518400.0 * t18),
+        p0 * (t19 + 108864000.0 * (t1 * t1)),
+        p0 * (t20 + 181440000.0 * (p2 * t12)),
+        p0 * ((t21 - 46008000.0 * t15) * p1 + 77760000.0 * (t3 * t6)),
+        p0 * t22,
+    ), (
+        s0 * (720.0 * t24),
+        s0 * (2160.0 * t25),
+        s0 * (2160.0 * t27),
+        s0 * (720.0 * t28),
+        s0 * ((4320.0 * t23 * s1 + 47520.0 * t24) * s1 + 129600.0 * t29),
+        s0 * ((8640.0 * t30 * s1 + 99360.0 * t25) * s1 + 285120.0 * t31),
+        s0 * ((4320.0 * t26 * s1 + 56160.0 * t27) * s1 + 181440.0 * t32),
+        s0 * (4320.0 * t28 * s1 + 25920.0 * t33),
+        s0 * ((t34 + 3837600.0 * t29) * s1 + 6048000.0 * t35),
+        s0 * ((t36 + 6386400.0 * t31) * s1 + 11232000.0 * t37),
+        s0 * (t39 + 5702400.0 * t38),
+        s0 * ((t40 + 151200.0 * t33) * s1 + 518400.0 * t41),
+        s0 * (t42 + 108864000.0 * (t24 * t24)),
+        s0 * (t43 + 181440000.0 * (s2 * t35)),
+        s0 * ((t44 + 46008000.0 * t38) * s1 + 77760000.0 * (t26 * t29)),
+        s0 * t45,
+    )
+
+
+def _d6_exact_collected(c: Any, d: Any, step: Any) -> Any:
+    t0 = step * step
+    t1 = ((c[12] * d[6] * step + c[8] * d[5]) * step + c[4] * d[4]) * step + c[0] * d[3]
+    t2 = ((c[13] * d[6] * step + c[9] * d[5]) * step + c[5] * d[4]) * step + c[1] * d[3]
+    t3 = ((c[14] * d[6] * step + c[10] * d[5]) * step + c[6] * d[4]) * step
+    t4 = ((c[15] * d[6] * step + c[11] * d[5]) * step + c[7] * d[4]) * step
+    return (
+        t1 * t0,
+        t2 * t0,
+        (t3 + c[2] * d[3]) * t0,
+        (t4 + c[3] * d[3]) * t0,
+    )
+
+
+def _d6_exact_polynomial(c: Any, x: Any) -> Any:
+    t0 = x[0] * x[0]
+    return ((c[0] * t0 + c[1]) * t0 + c[2]) * t0 + c[3]
+
+
+def _d6_exact_horner(
+    coefficients: Any, rates: Any, step: Any, origin: Any, scale: Any, error: Any
+) -> Any:
+    z0, d0 = rates[0] * step - origin, 0.0
+    z1, d1 = rates[1] * step - origin, 0.0
+    z2, d2 = rates[2] * step - origin, 0.0
+    z3, d3 = rates[3] * step - origin, 0.0
+    z4, d4 = rates[4] * step - origin, 0.0
+    z5, d5 = rates[5] * step - origin, 0.0
+    z6, d6 = rates[6] * step - origin, 0.0
+    for c in coefficients:
+        d6 = d6 * z6 + d5
+        d5 = d5 * z5 + d4
+        d4 = d4 * z4 + d3
+        d3 = d3 * z3 + d2
+        d2 = d2 * z2 + d1
+        d1 = d1 * z1 + d0
+        d0 = d0 * z0 + c
+    return (
+        [
+ d0 * scale, d1 * scale, d2 * scale, d3 * scale, d4 * scale, d5 * scale,
+ d6 * scale,
+        ],
+        [
+ d0 * error, d1 * error, d2 * error, d3 * error, d4 * error, d5 * error,
+ d6 * error,
+        ],
+    )
+
+
+_D6_EXACT = NewtonForm(
+    _D6_EXACT_MATRIX,
+    rates=_d6_exact_rates,
+    coefficients=_d6_exact_coefficients,
+    collected=_d6_exact_collected,
+    polynomial=_d6_exact_polynomial,
+    centres=None,
+    horner=_d6_exact_horner,
+    nodes=(0, 1, 2, 3, 4, 5, 6),
+    short=12.25,
+    small=1e-07,
+    lead=2,
+    degrees=(1, 5, 6, 6, 3, 6),
+    roundings=48,
+    exact=True,
+)
+
+
+_D1_SERIES = TruncatedSeries(
+    lag=1,
+    order=8,
+    terms=Tape(
+        constants=(2.0, 6.0, 24.0, 120.0, 720.0, 5040.0, 40320.0, 362880.0),
+        registers=24,
+        instructions=(
+            ('*', 13, 0, 2), ('neg', 14, 13, 13), ('*', 13, 2, 2), ('*', 15, 0, 13),
+            ('/', 16, 15, 5), ('*', 15, 13, 2), ('*', 17, 0, 15), ('/', 18, 17, 6),
+            ('neg', 17, 18, 18), ('*', 18, 13, 13), ('*', 19, 0, 18), ('/', 20, 19, 7),
+            ('*', 19, 15, 13), ('*', 13, 0, 19), ('/', 21, 13, 8), ('neg', 13, 21, 21),
+            ('*', 21, 15, 15), ('*', 22, 0, 21), ('/', 21, 22, 9), ('*', 22, 18, 15),
+            ('*', 15, 0, 22), ('/', 22, 15, 10), ('neg', 15, 22, 22), ('*', 22, 18, 18),
+            ('*', 23, 0, 22), ('/', 22, 23, 11), ('*', 23, 19, 18), ('*', 18, 0, 23),
+            ('/', 23, 18, 12), ('neg', 18, 23, 23),
+        ),
+        outputs=(14, 16, 17, 20, 13, 21, 15, 22, 18),
+    ),
+)
+
+
+_D2_SERIES = TruncatedSeries(
+    lag=1,
+    order=8,
+    terms=Tape(
+        constants=(
+            4.0, 2.0, 12.0, 3.0, 8.0, 6.0, 7.0, 32.0, 48.0, 24.0, 80.0, 15.0, 160.0, 16.0, 64.0,
+            96.0, 120.0, 31.0, 192.0, 480.0, 640.0, 320.0, 720.0, 448.0, 63.0, 1344.0, 2240.0,
+            384.0, 960.0, 1280.0, 5040.0, 127.0, 1024.0, 3584.0, 7168.0, 8960.0, 128.0, 896.0,
+            2688.0, 4480.0, 40320.0, 2304.0, 255.0, 9216.0, 21504.0, 32256.0, 256.0, 2048.0,
+            14336.0, 17920.0, 362880.0,
+        ),
+        registers=82,
+        instructions=(
+            ('*', 56, 0, 0), ('*', 57, 4, 56), ('+', 58, 57, 3), ('*', 57, 5, 4), ('-', 59, 2, 57),
+            ('*', 57, 59, 2), ('*', 59, 4, 4), ('*', 60, 6, 59), ('+', 61, 57, 60),
+            ('*', 60, 61, 56), ('*', 61, 3, 4), ('*', 57, 6, 61), ('*', 62, 6, 3), ('*', 63, 62, 2),
+            ('-', 62, 57, 63), ('+', 63, 60, 62), ('/', 62, 63, 6), ('*', 63, 7, 4),
+            ('*', 60, 8, 2), ('-', 57, 63, 60), ('*', 60, 57, 2), ('*', 57, 7, 59),
+            ('-', 63, 60, 57), ('*', 57, 63, 2), ('*', 63, 59, 4), ('*', 60, 5, 63),
+            ('+', 64, 57, 60), ('*', 60, 64, 56), ('*', 64, 5, 3), ('*', 57, 64, 2),
+            ('*', 64, 9, 61), ('-', 65, 57, 64), ('*', 64, 65, 2), ('*', 65, 3, 59),
+            ('*', 57, 5, 65), ('+', 66, 64, 57), ('+', 57, 60, 66), ('/', 66, 57, 10),
+            ('*', 57, 11, 2), ('*', 60, 12, 4), ('-', 64, 57, 60), ('*', 60, 64, 2),
+            ('*', 64, 13, 59), ('+', 57, 60, 64), ('*', 64, 57, 2), ('*', 57, 12, 63),
+            ('-', 60, 64, 57), ('*', 57, 60, 2), ('*', 60, 59, 59), ('*', 64, 9, 60),
+            ('+', 67, 57, 64), ('*', 64, 67, 56), ('*', 67, 14, 61), ('*', 57, 9, 3),
+            ('*', 68, 57, 2), ('-', 57, 67, 68), ('*', 68, 57, 2), ('*', 57, 14, 65),
+            ('-', 67, 68, 57), ('*', 57, 67, 2), ('*', 67, 3, 63), ('*', 68, 9, 67),
+            ('+', 69, 57, 68), ('+', 68, 64, 69), ('/', 69, 68, 14), ('*', 68, 15, 4),
+            ('*', 64, 16, 2), ('-', 57, 68, 64), ('*', 64, 57, 2), ('*', 57, 17, 59),
+            ('-', 68, 64, 57), ('*', 57, 68, 2), ('*', 68, 17, 63), ('+', 64, 57, 68),
+            ('*', 68, 64, 2), ('*', 64, 15, 60), ('-', 57, 68, 64), ('*', 64, 57, 2),
+            ('*', 57, 63, 59), ('*', 68, 18, 57), ('+', 70, 64, 68), ('*', 68, 70, 56),
+            ('*', 70, 18, 3), ('*', 64, 70, 2), ('*', 70, 19, 61), ('-', 71, 64, 70),
+            ('*', 70, 71, 2), ('*', 71, 20, 65), ('+', 64, 70, 71), ('*', 71, 64, 2),
+            ('*', 64, 19, 67), ('-', 70, 71, 64), ('*', 64, 70, 2), ('*', 70, 3, 60),
+            ('*', 71, 18, 70), ('+', 72, 64, 71), ('+', 71, 68, 72), ('/', 72, 71, 21),
+            ('*', 71, 22, 2), ('*', 68, 23, 4), ('-', 64, 71, 68), ('*', 68, 64, 2),
+            ('*', 64, 24, 59), ('+', 71, 68, 64), ('*', 64, 71, 2), ('*', 71, 25, 63),
+            ('-', 68, 64, 71), ('*', 71, 68, 2), ('*', 68, 24, 60), ('+', 64, 71, 68),
+            ('*', 68, 64, 2), ('*', 64, 23, 57), ('-', 71, 68, 64), ('*', 64, 71, 2),
+            ('*', 71, 63, 63), ('*', 68, 12, 71), ('+', 73, 64, 68), ('*', 68, 73, 56),
+            ('*', 73, 17, 61), ('*', 64, 12, 3), ('*', 74, 64, 2), ('-', 64, 73, 74),
+            ('*', 74, 64, 2), ('*', 64, 26, 65), ('-', 73, 74, 64), ('*', 64, 73, 2),
+            ('*', 73, 26, 67), ('+', 74, 64, 73), ('*', 73, 74, 2), ('*', 74, 17, 70),
+            ('-', 64, 73, 74), ('*', 74, 64, 2), ('*', 64, 3, 57), ('*', 73, 12, 64),
+            ('+', 75, 74, 73), ('+', 73, 68, 75), ('/', 75, 73, 27), ('*', 73, 28, 4),
+            ('*', 68, 29, 2), ('-', 74, 73, 68), ('*', 68, 74, 2), ('*', 74, 30, 59),
+            ('-', 73, 68, 74), ('*', 74, 73, 2), ('*', 73, 31, 63), ('+', 68, 74, 73),
+            ('*', 73, 68, 2), ('*', 68, 31, 60), ('-', 74, 73, 68), ('*', 68, 74, 2),
+            ('*', 74, 30, 57), ('+', 73, 68, 74), ('*', 74, 73, 2), ('*', 73, 28, 71),
+            ('-', 68, 74, 73), ('*', 73, 68, 2), ('*', 68, 60, 63), ('*', 74, 19, 68),
+            ('+', 76, 73, 74), ('*', 74, 76, 56), ('*', 76, 19, 3), ('*', 73, 76, 2),
+            ('*', 76, 32, 61), ('-', 77, 73, 76), ('*', 76, 77, 2), ('*', 77, 33, 65),
+            ('+', 73, 76, 77), ('*', 77, 73, 2), ('*', 73, 34, 67), ('-', 76, 77, 73),
+            ('*', 73, 76, 2), ('*', 76, 33, 70), ('+', 77, 73, 76), ('*', 76, 77, 2),
+            ('*', 77, 32, 64), ('-', 73, 76, 77), ('*', 77, 73, 2), ('*', 73, 3, 71),
+            ('*', 76, 19, 73), ('+', 78, 77, 76), ('+', 76, 74, 78), ('/', 78, 76, 35),
+            ('*', 76, 36, 2), ('*', 74, 37, 4), ('-', 77, 76, 74), ('*', 74, 77, 2),
+            ('*', 77, 38, 59), ('+', 76, 74, 77), ('*', 77, 76, 2), ('*', 76, 39, 63),
+            ('-', 74, 77, 76), ('*', 76, 74, 2), ('*', 74, 40, 60), ('+', 77, 76, 74),
+            ('*', 74, 77, 2), ('*', 77, 39, 57), ('-', 76, 74, 77), ('*', 77, 76, 2),
+            ('*', 76, 38, 71), ('+', 74, 77, 76), ('*', 76, 74, 2), ('*', 74, 37, 68),
+            ('-', 77, 76, 74), ('*', 74, 77, 2), ('*', 77, 60, 60), ('*', 76, 41, 77),
+            ('+', 79, 74, 76), ('*', 76, 79, 56), ('*', 79, 42, 61), ('*', 74, 41, 3),
+            ('*', 80, 74, 2), ('-', 74, 79, 80), ('*', 80, 74, 2), ('*', 74, 43, 65),
+            ('-', 79, 80, 74), ('*', 74, 79, 2), ('*', 79, 44, 67), ('+', 80, 74, 79),
+            ('*', 79, 80, 2), ('*', 80, 44, 70), ('-', 74, 79, 80), ('*', 80, 74, 2),
+            ('*', 74, 43, 64), ('+', 79, 80, 74), ('*', 74, 79, 2), ('*', 79, 42, 73),
+            ('-', 80, 74, 79), ('*', 79, 80, 2), ('*', 80, 3, 68), ('*', 74, 41, 80),
+            ('+', 81, 79, 74), ('+', 74, 76, 81), ('/', 81, 74, 45), ('*', 74, 46, 4),
+            ('*', 76, 47, 2), ('-', 79, 74, 76), ('*', 76, 79, 2), ('*', 79, 48, 59),
+            ('-', 59, 76, 79), ('*', 79, 59, 2), ('*', 59, 49, 63), ('+', 63, 79, 59),
+            ('*', 59, 63, 2), ('*', 63, 50, 60), ('-', 79, 59, 63), ('*', 63, 79, 2),
+            ('*', 79, 50, 57), ('+', 59, 63, 79), ('*', 79, 59, 2), ('*', 59, 49, 71),
+            ('-', 71, 79, 59), ('*', 59, 71, 2), ('*', 71, 48, 68), ('+', 68, 59, 71),
+            ('*', 71, 68, 2), ('*', 68, 46, 77), ('-', 59, 71, 68), ('*', 68, 59, 2),
+            ('*', 59, 57, 60), ('*', 60, 51, 59), ('+', 59, 68, 60), ('*', 60, 59, 56),
+            ('*', 56, 51, 3), ('*', 59, 56, 2), ('*', 56, 52, 61), ('-', 61, 59, 56),
+            ('*', 56, 61, 2), ('*', 61, 39, 65), ('+', 65, 56, 61), ('*', 61, 65, 2),
+            ('*', 65, 53, 67), ('-', 67, 61, 65), ('*', 65, 67, 2), ('*', 67, 54, 70),
+            ('+', 70, 65, 67), ('*', 67, 70, 2), ('*', 70, 53, 64), ('-', 64, 67, 70),
+            ('*', 70, 64, 2), ('*', 64, 39, 73), ('+', 73, 70, 64), ('*', 64, 73, 2),
+            ('*', 73, 52, 80), ('-', 80, 64, 73), ('*', 73, 80, 2), ('*', 80, 3, 77),
+            ('*', 77, 51, 80), ('+', 80, 73, 77), ('+', 77, 60, 80), ('/', 80, 77, 55),
+        ),
+        outputs=(58, 62, 66, 69, 72, 75, 78, 81, 80),
+    ),
+)
+
+
+_D3_SERIES = TruncatedSeries(
+    lag=1,
+    order=8,
+    terms=Tape(
+        constants=(
+            0.0, 2.0, 15.0, 42.0, 32.0, 9.0, 34.0, 6.0, 3.0, 38.0, 138.0, 200.0, 104.0, 90.0, 16.0,
+            168.0, 12.0, 325.0, 25.0, 1460.0, 3080.0, 3160.0, 1280.0, 105.0, 788.0, 2208.0, 2744.0,
+            120.0, 45.0, 633.0, 3405.0, 9400.0, 14340.0, 11568.0, 3872.0, 1561.0, 166.0, 5852.0,
+            10964.0, 10288.0, 360.0, 4655.0, 301.0, 29274.0, 99820.0, 201880.0, 243600.0, 162848.0,
+            46592.0, 1029.0, 11646.0, 54804.0, 137608.0, 194736.0, 147360.0, 5040.0, 483.0, 8236.0,
+            59444.0, 241360.0, 607880.0, 976192.0, 977984.0, 559360.0, 139904.0, 20876.0, 1576.0,
+            118392.0, 373384.0, 707968.0, 807360.0, 512768.0, 20160.0, 56745.0, 3025.0, 463176.0,
+            2182992.0, 6581232.0, 13194720.0, 17614464.0, 15107328.0, 7555968.0, 1679360.0, 9585.0,
+            145576.0, 967136.0, 3676240.0, 8750816.0, 13360384.0, 12776576.0, 6996352.0, 362880.0,
+        ),
+        registers=122,
+        instructions=(
+            ('*', 97, 4, 4), ('*', 98, 6, 97), ('*', 99, 4, 2), ('-', 100, 98, 99), ('*', 99, 0, 0),
+            ('*', 98, 100, 99), ('*', 100, 3, 4), ('*', 101, 6, 100), ('*', 102, 3, 2),
+            ('-', 103, 101, 102), ('+', 102, 98, 103), ('*', 103, 102, 0), ('*', 102, 7, 4),
+            ('-', 98, 102, 2), ('*', 102, 98, 2), ('*', 98, 8, 97), ('-', 101, 102, 98),
+            ('*', 98, 101, 2), ('*', 101, 97, 4), ('*', 102, 9, 101), ('+', 104, 98, 102),
+            ('*', 102, 104, 99), ('*', 104, 10, 3), ('*', 98, 104, 2), ('*', 104, 11, 100),
+            ('-', 105, 98, 104), ('*', 104, 105, 2), ('*', 105, 3, 97), ('*', 98, 9, 105),
+            ('+', 106, 104, 98), ('+', 98, 102, 106), ('*', 106, 98, 0), ('/', 98, 106, 12),
+            ('*', 106, 13, 2), ('*', 102, 14, 4), ('-', 104, 106, 102), ('*', 102, 104, 2),
+            ('*', 104, 15, 97), ('+', 106, 102, 104), ('*', 104, 106, 2), ('*', 106, 16, 101),
+            ('-', 102, 104, 106), ('*', 106, 102, 2), ('*', 102, 97, 97), ('*', 104, 17, 102),
+            ('+', 107, 106, 104), ('*', 104, 107, 99), ('*', 107, 18, 100), ('*', 106, 19, 3),
+            ('*', 108, 106, 2), ('-', 106, 107, 108), ('*', 108, 106, 2), ('*', 106, 20, 105),
+            ('-', 107, 108, 106), ('*', 106, 107, 2), ('*', 107, 3, 101), ('*', 108, 17, 107),
+            ('+', 109, 106, 108), ('+', 108, 104, 109), ('*', 109, 108, 0), ('/', 108, 109, 21),
+            ('*', 109, 22, 4), ('*', 104, 23, 2), ('-', 106, 109, 104), ('*', 104, 106, 2),
+            ('*', 106, 24, 97), ('-', 109, 104, 106), ('*', 106, 109, 2), ('*', 109, 25, 101),
+            ('+', 104, 106, 109), ('*', 109, 104, 2), ('*', 104, 26, 102), ('-', 106, 109, 104),
+            ('*', 104, 106, 2), ('*', 106, 101, 97), ('*', 109, 27, 106), ('+', 110, 104, 109),
+            ('*', 109, 110, 99), ('*', 110, 28, 3), ('*', 104, 110, 2), ('*', 110, 29, 100),
+            ('-', 111, 104, 110), ('*', 110, 111, 2), ('*', 111, 30, 105), ('+', 104, 110, 111),
+            ('*', 111, 104, 2), ('*', 104, 31, 107), ('-', 110, 111, 104), ('*', 104, 110, 2),
+            ('*', 110, 3, 102), ('*', 111, 27, 110), ('+', 112, 104, 111), ('+', 111, 109, 112),
+            ('*', 112, 111, 0), ('/', 111, 112, 32), ('*', 112, 33, 2), ('*', 109, 34, 4),
+            ('-', 104, 112, 109), ('*', 109, 104, 2), ('*', 104, 35, 97), ('+', 112, 109, 104),
+            ('*', 104, 112, 2), ('*', 112, 36, 101), ('-', 109, 104, 112), ('*', 112, 109, 2),
+            ('*', 109, 37, 102), ('+', 104, 112, 109), ('*', 109, 104, 2), ('*', 104, 38, 106),
+            ('-', 112, 109, 104), ('*', 104, 112, 2), ('*', 112, 101, 101), ('*', 109, 39, 112),
+            ('+', 113, 104, 109), ('*', 109, 113, 99), ('*', 113, 40, 100), ('*', 104, 41, 3),
+            ('*', 114, 104, 2), ('-', 104, 113, 114), ('*', 114, 104, 2), ('*', 104, 42, 105),
+            ('-', 113, 114, 104), ('*', 104, 113, 2), ('*', 113, 43, 107), ('+', 114, 104, 113),
+            ('*', 113, 114, 2), ('*', 114, 44, 110), ('-', 104, 113, 114), ('*', 114, 104, 2),
+            ('*', 104, 3, 106), ('*', 113, 39, 104), ('+', 115, 114, 113), ('+', 113, 109, 115),
+            ('*', 115, 113, 0), ('/', 113, 115, 45), ('*', 115, 46, 4), ('*', 109, 47, 2),
+            ('-', 114, 115, 109), ('*', 109, 114, 2), ('*', 114, 48, 97), ('-', 115, 109, 114),
+            ('*', 114, 115, 2), ('*', 115, 49, 101), ('+', 109, 114, 115), ('*', 115, 109, 2),
+            ('*', 109, 50, 102), ('-', 114, 115, 109), ('*', 109, 114, 2), ('*', 114, 51, 106),
+            ('+', 115, 109, 114), ('*', 114, 115, 2), ('*', 115, 52, 112), ('-', 109, 114, 115),
+            ('*', 115, 109, 2), ('*', 109, 102, 101), ('*', 114, 53, 109), ('+', 116, 115, 114),
+            ('*', 114, 116, 99), ('*', 116, 54, 3), ('*', 115, 116, 2), ('*', 116, 55, 100),
+            ('-', 117, 115, 116), ('*', 116, 117, 2), ('*', 117, 56, 105), ('+', 115, 116, 117),
+            ('*', 117, 115, 2), ('*', 115, 57, 107), ('-', 116, 117, 115), ('*', 115, 116, 2),
+            ('*', 116, 58, 110), ('+', 117, 115, 116), ('*', 116, 117, 2), ('*', 117, 59, 104),
+            ('-', 115, 116, 117), ('*', 117, 115, 2), ('*', 115, 3, 112), ('*', 116, 53, 115),
+            ('+', 118, 117, 116), ('+', 116, 114, 118), ('*', 118, 116, 0), ('/', 116, 118, 60),
+            ('*', 118, 61, 2), ('*', 114, 62, 4), ('-', 117, 118, 114), ('*', 114, 117, 2),
+            ('*', 117, 63, 97), ('+', 118, 114, 117), ('*', 117, 118, 2), ('*', 118, 64, 101),
+            ('-', 114, 117, 118), ('*', 118, 114, 2), ('*', 114, 65, 102), ('+', 117, 118, 114),
+            ('*', 114, 117, 2), ('*', 117, 66, 106), ('-', 118, 114, 117), ('*', 117, 118, 2),
+            ('*', 118, 67, 112), ('+', 114, 117, 118), ('*', 118, 114, 2), ('*', 114, 68, 109),
+            ('-', 117, 118, 114), ('*', 114, 117, 2), ('*', 117, 102, 102), ('*', 118, 69, 117),
+            ('+', 119, 114, 118), ('*', 118, 119, 99), ('*', 119, 70, 100), ('*', 114, 71, 3),
+            ('*', 120, 114, 2), ('-', 114, 119, 120), ('*', 120, 114, 2), ('*', 114, 72, 105),
+            ('-', 119, 120, 114), ('*', 114, 119, 2), ('*', 119, 73, 107), ('+', 120, 114, 119),
+            ('*', 119, 120, 2), ('*', 120, 74, 110), ('-', 114, 119, 120), ('*', 120, 114, 2),
+            ('*', 114, 75, 104), ('+', 119, 120, 114), ('*', 114, 119, 2), ('*', 119, 76, 115),
+            ('-', 120, 114, 119), ('*', 119, 120, 2), ('*', 120, 3, 109), ('*', 114, 69, 120),
+            ('+', 121, 119, 114), ('+', 114, 118, 121), ('*', 121, 114, 0), ('/', 114, 121, 77),
+            ('*', 121, 78, 4), ('*', 118, 79, 2), ('-', 119, 121, 118), ('*', 118, 119, 2),
+            ('*', 119, 80, 97), ('-', 97, 118, 119), ('*', 119, 97, 2), ('*', 97, 81, 101),
+            ('+', 101, 119, 97), ('*', 97, 101, 2), ('*', 101, 82, 102), ('-', 119, 97, 101),
+            ('*', 101, 119, 2), ('*', 119, 83, 106), ('+', 97, 101, 119), ('*', 119, 97, 2),
+            ('*', 97, 84, 112), ('-', 112, 119, 97), ('*', 97, 112, 2), ('*', 112, 85, 109),
+            ('+', 109, 97, 112), ('*', 112, 109, 2), ('*', 109, 86, 117), ('-', 97, 112, 109),
+            ('*', 109, 97, 2), ('*', 97, 106, 102), ('*', 102, 87, 97), ('+', 97, 109, 102),
+            ('*', 102, 97, 99), ('*', 99, 88, 3), ('*', 97, 99, 2), ('*', 99, 89, 100),
+            ('-', 100, 97, 99), ('*', 99, 100, 2), ('*', 100, 90, 105), ('+', 105, 99, 100),
+            ('*', 100, 105, 2), ('*', 105, 91, 107), ('-', 107, 100, 105), ('*', 105, 107, 2),
+            ('*', 107, 92, 110), ('+', 110, 105, 107), ('*', 107, 110, 2), ('*', 110, 93, 104),
+            ('-', 104, 107, 110), ('*', 110, 104, 2), ('*', 104, 94, 115), ('+', 115, 110, 104),
+            ('*', 104, 115, 2), ('*', 115, 95, 120), ('-', 120, 104, 115), ('*', 115, 120, 2),
+            ('*', 120, 3, 117), ('*', 117, 87, 120), ('+', 120, 115, 117), ('+', 117, 102, 120),
+            ('*', 120, 117, 0), ('/', 117, 120, 96),
+        ),
+        outputs=(5, 103, 98, 108, 111, 113, 116, 114, 117),
+    ),
+)
+
+
+_D4_SERIES = TruncatedSeries(
+    lag=1,
+    order=8,
+    terms=Tape(
+        constants=(
+            0.0, 2.0, 3.0, 24.0, 38.0, 30.0, 52.0, 14.0, 6.0, 36.0, 276.0, 736.0, 652.0, 260.0,
+            824.0, 28.0, 136.0, 172.0, 275.0, 10.0, 2300.0, 8360.0, 14080.0, 9080.0, 135.0, 1740.0,
+            7904.0, 15464.0, 11152.0, 904.0, 120.0, 2344.0, 2072.0, 65.0, 1710.0, 15990.0, 73040.0,
+            178440.0, 225600.0, 116656.0, 10094.0, 660.0, 59656.0, 172952.0, 248064.0, 141536.0,
+            496.0, 5120.0, 20320.0, 36480.0, 24880.0, 720.0, 9457.0, 350.0, 99078.0, 544180.0,
+            1732360.0, 3239376.0, 3320576.0, 1446368.0, 3003.0, 53634.0, 390828.0, 1500792.0,
+            3220624.0, 3674464.0, 1744960.0, 26592.0, 2016.0, 143040.0, 390080.0, 537440.0,
+            298592.0, 5040.0, 1701.0, 48552.0, 567448.0, 3642464.0, 14262640.0, 35202944.0,
+            53780608.0, 46656512.0, 17636032.0, 268904.0, 13104.0, 2333328.0, 11162736.0,
+            31915904.0, 54663424.0, 52004992.0, 21219200.0, 8128.0, 130944.0, 892224.0, 3278080.0,
+            6831680.0, 7644032.0, 3583168.0, 40320.0, 237015.0, 7770.0, 3071160.0, 22578864.0,
+            104879376.0, 321219360.0, 651235200.0, 844851456.0, 637415424.0, 213311360.0, 55695.0,
+            1294680.0, 13051936.0, 74828208.0, 267526432.0, 611766528.0, 874701184.0, 715371648.0,
+            256309504.0, 622208.0, 32640.0, 5142912.0, 23823488.0, 66668160.0, 112558976.0,
+            106061952.0, 42998144.0, 362880.0,
+        ),
+        registers=164,
+        instructions=(
+            ('*', 132, 4, 4), ('*', 133, 0, 0), ('*', 134, 132, 133), ('*', 135, 3, 4),
+            ('*', 136, 6, 135), ('+', 137, 134, 136), ('*', 136, 137, 133), ('*', 137, 3, 3),
+            ('+', 134, 136, 137), ('/', 136, 134, 6), ('*', 134, 7, 4), ('*', 138, 134, 2),
+            ('*', 134, 8, 132), ('-', 139, 138, 134), ('*', 134, 139, 2), ('*', 139, 132, 4),
+            ('*', 138, 9, 139), ('+', 140, 134, 138), ('*', 138, 140, 133), ('*', 140, 7, 3),
+            ('*', 134, 140, 2), ('*', 140, 10, 135), ('-', 141, 134, 140), ('*', 140, 141, 2),
+            ('*', 141, 3, 132), ('*', 134, 11, 141), ('+', 142, 140, 134), ('+', 134, 138, 142),
+            ('*', 142, 134, 133), ('*', 134, 137, 4), ('*', 138, 12, 134), ('*', 140, 13, 137),
+            ('*', 143, 140, 2), ('-', 140, 138, 143), ('+', 143, 142, 140), ('/', 140, 143, 13),
+            ('*', 143, 14, 4), ('-', 142, 2, 143), ('*', 143, 142, 2), ('*', 142, 15, 132),
+            ('+', 138, 143, 142), ('*', 142, 138, 2), ('*', 138, 16, 139), ('-', 143, 142, 138),
+            ('*', 138, 143, 2), ('*', 143, 132, 132), ('*', 142, 17, 143), ('+', 144, 138, 142),
+            ('*', 142, 144, 133), ('*', 144, 18, 135), ('*', 138, 8, 3), ('*', 145, 138, 2),
+            ('-', 138, 144, 145), ('*', 145, 138, 2), ('*', 138, 19, 141), ('-', 144, 145, 138),
+            ('*', 138, 144, 2), ('*', 144, 3, 139), ('*', 145, 19, 144), ('+', 146, 138, 145),
+            ('+', 145, 142, 146), ('*', 146, 145, 133), ('*', 145, 20, 137), ('*', 142, 145, 2),
+            ('*', 145, 21, 134), ('-', 138, 142, 145), ('*', 145, 138, 2), ('*', 138, 137, 132),
+            ('*', 142, 22, 138), ('+', 147, 145, 142), ('+', 142, 146, 147), ('/', 147, 142, 8),
+            ('*', 142, 23, 4), ('*', 146, 24, 2), ('-', 145, 142, 146), ('*', 146, 145, 2),
+            ('*', 145, 25, 132), ('-', 142, 146, 145), ('*', 145, 142, 2), ('*', 142, 26, 139),
+            ('+', 146, 145, 142), ('*', 142, 146, 2), ('*', 146, 27, 143), ('-', 145, 142, 146),
+            ('*', 146, 145, 2), ('*', 145, 139, 132), ('*', 142, 28, 145), ('+', 148, 146, 142),
+            ('*', 142, 148, 133), ('*', 148, 29, 3), ('*', 146, 148, 2), ('*', 148, 30, 135),
+            ('-', 149, 146, 148), ('*', 148, 149, 2), ('*', 149, 31, 141), ('+', 146, 148, 149),
+            ('*', 149, 146, 2), ('*', 146, 32, 144), ('-', 148, 149, 146), ('*', 146, 148, 2),
+            ('*', 148, 3, 143), ('*', 149, 33, 148), ('+', 150, 146, 149), ('+', 149, 142, 150),
+            ('*', 150, 149, 133), ('*', 149, 34, 134), ('*', 142, 35, 137), ('*', 146, 142, 2),
+            ('-', 142, 149, 146), ('*', 146, 142, 2), ('*', 142, 36, 138), ('-', 149, 146, 142),
+            ('*', 142, 149, 2), ('*', 149, 137, 139), ('*', 146, 37, 149), ('+', 151, 142, 146),
+            ('+', 146, 150, 151), ('/', 151, 146, 35), ('*', 146, 38, 2), ('*', 150, 39, 4),
+            ('-', 142, 146, 150), ('*', 150, 142, 2), ('*', 142, 40, 132), ('+', 146, 150, 142),
+            ('*', 142, 146, 2), ('*', 146, 41, 139), ('-', 150, 142, 146), ('*', 146, 150, 2),
+            ('*', 150, 42, 143), ('+', 142, 146, 150), ('*', 150, 142, 2), ('*', 142, 43, 145),
+            ('-', 146, 150, 142), ('*', 142, 146, 2), ('*', 146, 139, 139), ('*', 150, 44, 146),
+            ('+', 152, 142, 150), ('*', 150, 152, 133), ('*', 152, 45, 135), ('*', 142, 46, 3),
+            ('*', 153, 142, 2), ('-', 142, 152, 153), ('*', 153, 142, 2), ('*', 142, 47, 141),
+            ('-', 152, 153, 142), ('*', 142, 152, 2), ('*', 152, 48, 144), ('+', 153, 142, 152),
+            ('*', 152, 153, 2), ('*', 153, 49, 148), ('-', 142, 152, 153), ('*', 153, 142, 2),
+            ('*', 142, 3, 145), ('*', 152, 50, 142), ('+', 154, 153, 152), ('+', 152, 150, 154),
+            ('*', 154, 152, 133), ('*', 152, 51, 137), ('*', 150, 152, 2), ('*', 152, 52, 134),
+            ('-', 153, 150, 152), ('*', 152, 153, 2), ('*', 153, 53, 138), ('+', 150, 152, 153),
+            ('*', 153, 150, 2), ('*', 150, 54, 149), ('-', 152, 153, 150), ('*', 150, 152, 2),
+            ('*', 152, 137, 143), ('*', 153, 55, 152), ('+', 155, 150, 153), ('+', 153, 154, 155),
+            ('/', 155, 153, 56), ('*', 153, 57, 4), ('*', 154, 58, 2), ('-', 150, 153, 154),
+            ('*', 154, 150, 2), ('*', 150, 59, 132), ('-', 153, 154, 150), ('*', 150, 153, 2),
+            ('*', 153, 60, 139), ('+', 154, 150, 153), ('*', 153, 154, 2), ('*', 154, 61, 143),
+            ('-', 150, 153, 154), ('*', 154, 150, 2), ('*', 150, 62, 145), ('+', 153, 154, 150),
+            ('*', 150, 153, 2), ('*', 153, 63, 146), ('-', 154, 150, 153), ('*', 153, 154, 2),
+            ('*', 154, 143, 139), ('*', 150, 64, 154), ('+', 156, 153, 150), ('*', 150, 156, 133),
+            ('*', 156, 65, 3), ('*', 153, 156, 2), ('*', 156, 66, 135), ('-', 157, 153, 156),
+            ('*', 156, 157, 2), ('*', 157, 67, 141), ('+', 153, 156, 157), ('*', 157, 153, 2),
+            ('*', 153, 68, 144), ('-', 156, 157, 153), ('*', 153, 156, 2), ('*', 156, 69, 148),
+            ('+', 157, 153, 156), ('*', 156, 157, 2), ('*', 157, 70, 142), ('-', 153, 156, 157),
+            ('*', 157, 153, 2), ('*', 153, 3, 146), ('*', 156, 71, 153), ('+', 158, 157, 156),
+            ('+', 156, 150, 158), ('*', 158, 156, 133), ('*', 156, 72, 134), ('*', 150, 73, 137),
+            ('*', 157, 150, 2), ('-', 150, 156, 157), ('*', 157, 150, 2), ('*', 150, 74, 138),
+            ('-', 156, 157, 150), ('*', 150, 156, 2), ('*', 156, 75, 149), ('+', 157, 150, 156),
+            ('*', 156, 157, 2), ('*', 157, 76, 152), ('-', 150, 156, 157), ('*', 157, 150, 2),
+            ('*', 150, 137, 145), ('*', 156, 77, 150), ('+', 159, 157, 156), ('+', 156, 158, 159),
+            ('/', 159, 156, 78), ('*', 156, 79, 2), ('*', 158, 80, 4), ('-', 157, 156, 158),
+            ('*', 158, 157, 2), ('*', 157, 81, 132), ('+', 156, 158, 157), ('*', 157, 156, 2),
+            ('*', 156, 82, 139), ('-', 158, 157, 156), ('*', 156, 158, 2), ('*', 158, 83, 143),
+            ('+', 157, 156, 158), ('*', 158, 157, 2), ('*', 157, 84, 145), ('-', 156, 158, 157),
+            ('*', 157, 156, 2), ('*', 156, 85, 146), ('+', 158, 157, 156), ('*', 156, 158, 2),
+            ('*', 158, 86, 154), ('-', 157, 156, 158), ('*', 158, 157, 2), ('*', 157, 143, 143),
+            ('*', 156, 87, 157), ('+', 160, 158, 156), ('*', 156, 160, 133), ('*', 160, 88, 135),
+            ('*', 158, 89, 3), ('*', 161, 158, 2), ('-', 158, 160, 161), ('*', 161, 158, 2),
+            ('*', 158, 90, 141), ('-', 160, 161, 158), ('*', 158, 160, 2), ('*', 160, 91, 144),
+            ('+', 161, 158, 160), ('*', 160, 161, 2), ('*', 161, 92, 148), ('-', 158, 160, 161),
+            ('*', 161, 158, 2), ('*', 158, 93, 142), ('+', 160, 161, 158), ('*', 158, 160, 2),
+            ('*', 160, 94, 153), ('-', 161, 158, 160), ('*', 160, 161, 2), ('*', 161, 3, 154),
+            ('*', 158, 95, 161), ('+', 162, 160, 158), ('+', 158, 156, 162), ('*', 162, 158, 133),
+            ('*', 158, 96, 137), ('*', 156, 158, 2), ('*', 158, 97, 134), ('-', 160, 156, 158),
+            ('*', 158, 160, 2), ('*', 160, 98, 138), ('+', 156, 158, 160), ('*', 160, 156, 2),
+            ('*', 156, 99, 149), ('-', 158, 160, 156), ('*', 156, 158, 2), ('*', 158, 100, 152),
+            ('+', 160, 156, 158), ('*', 158, 160, 2), ('*', 160, 101, 150), ('-', 156, 158, 160),
+            ('*', 160, 156, 2), ('*', 156, 137, 146), ('*', 158, 102, 156), ('+', 163, 160, 158),
+            ('+', 158, 162, 163), ('/', 163, 158, 103), ('*', 158, 104, 4), ('*', 162, 105, 2),
+            ('-', 160, 158, 162), ('*', 162, 160, 2), ('*', 160, 106, 132), ('-', 132, 162, 160),
+            ('*', 160, 132, 2), ('*', 132, 107, 139), ('+', 139, 160, 132), ('*', 132, 139, 2),
+            ('*', 139, 108, 143), ('-', 160, 132, 139), ('*', 139, 160, 2), ('*', 160, 109, 145),
+            ('+', 132, 139, 160), ('*', 160, 132, 2), ('*', 132, 110, 146), ('-', 146, 160, 132),
+            ('*', 132, 146, 2), ('*', 146, 111, 154), ('+', 160, 132, 146), ('*', 146, 160, 2),
+            ('*', 160, 112, 157), ('-', 132, 146, 160), ('*', 160, 132, 2), ('*', 132, 145, 143),
+            ('*', 143, 113, 132), ('+', 132, 160, 143), ('*', 143, 132, 133), ('*', 132, 114, 3),
+            ('*', 160, 132, 2), ('*', 132, 115, 135), ('-', 135, 160, 132), ('*', 132, 135, 2),
+            ('*', 135, 116, 141), ('+', 141, 132, 135), ('*', 135, 141, 2), ('*', 141, 117, 144),
+            ('-', 144, 135, 141), ('*', 141, 144, 2), ('*', 144, 118, 148), ('+', 148, 141, 144),
+            ('*', 144, 148, 2), ('*', 148, 119, 142), ('-', 142, 144, 148), ('*', 148, 142, 2),
+            ('*', 142, 120, 153), ('+', 153, 148, 142), ('*', 142, 153, 2), ('*', 153, 121, 161),
+            ('-', 161, 142, 153), ('*', 153, 161, 2), ('*', 161, 3, 157), ('*', 157, 122, 161),
+            ('+', 161, 153, 157), ('+', 157, 143, 161), ('*', 161, 157, 133), ('*', 133, 123, 134),
+            ('*', 134, 124, 137), ('*', 157, 134, 2), ('-', 134, 133, 157), ('*', 157, 134, 2),
+            ('*', 134, 125, 138), ('-', 138, 157, 134), ('*', 134, 138, 2), ('*', 138, 126, 149),
+            ('+', 149, 134, 138), ('*', 138, 149, 2), ('*', 149, 127, 152), ('-', 152, 138, 149),
+            ('*', 149, 152, 2), ('*', 152, 128, 150), ('+', 150, 149, 152), ('*', 152, 150, 2),
+            ('*', 150, 129, 156), ('-', 156, 152, 150), ('*', 150, 156, 2), ('*', 156, 137, 154),
+            ('*', 154, 130, 156), ('+', 156, 150, 154), ('+', 154, 161, 156), ('/', 156, 154, 131),
+        ),
+        outputs=(5, 136, 140, 147, 151, 155, 159, 163, 156),
     ),
 )

@@ -3,7 +3,9 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -62,6 +64,19 @@ class ItoTaylorWarning(UserWarning):
     """The result stands, but something about the request deserves a look."""
 
 
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Give none of our warnings in a block. Unlike a filter, this leaves other threads alone."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
 def warn_caller(message: str) -> None:
     """Warn, in the name of the first caller from outside."""
     frame: Any = inspect.currentframe()
@@ -70,7 +85,8 @@ def warn_caller(message: str) -> None:
         frame.f_globals is globals() or frame.f_globals.get("__name__", "").startswith("itotaylor.")
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ItoTaylorWarning, stacklevel=level)
+    if not _SILENT.get():
+        warnings.warn(message, ItoTaylorWarning, stacklevel=level)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -199,11 +199,15 @@ def test_a_closed_pipe_ends_quietly():
 def test_ctrl_c_ends_cleanly_and_keeps_earlier_output(tmp_path):
     (tmp_path / "path.csv").write_text("earlier")
     arguments = ["simulate", "ou", "a1=1", "b0=1", "--substeps", "1000000000", "--seed", "1"]
+    # A test runner in the background passes on that it ignores the signal.
+    script = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "runpy.run_module('itotaylor', run_name='__main__')"
+    )
     with subprocess.Popen(
-        [*PROGRAM, *arguments, "--paths", "1000", "--out", "path.csv"],
+        [sys.executable, "-c", script, *arguments, "--paths", "1000", "--out", "path.csv"],
         cwd=tmp_path,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as running:
         running.stderr.readline()  # the model is echoed once the work has begun
         for _ in range(3):  # Python drops an interrupt that lands in a finaliser

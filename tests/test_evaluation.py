@@ -134,6 +134,16 @@ def test_values_far_below_the_terms_that_make_them(load_c):
     assert load_c(to_c(mean))("moment_exact", 2, 600, 1, 1) == expected
 
 
+def test_an_underflow_on_the_way_gives_no_wrong_number_in_c(load_c):
+    results = moment_exact(load_model("gbm"), "x^12"), moment_exact(load_model("ou"), "(x/L)^12")
+    c = load_c(to_c(results))
+    assert c("moment_exact", 1e-29, 50, 1, 0) == pytest.approx(
+        (1e-29 * math.exp(50)) ** 12, 1e-12, 0
+    )
+    found = c("moment_exact_2", 1e30, 1, 1, 0, 1e30)
+    assert math.isnan(found) or found == pytest.approx(math.exp(-12))
+
+
 def test_many_states_with_an_offset_and_a_root():
     sde = SDE(drift="k*(m - x)", diffusion="b")
     x, values = 50 + 0.02 * np.linspace(-4, 4, 2001), {"k": 1, "m": 50, "b": 4e-4}

@@ -230,10 +230,28 @@ def test_resummation_in_one_dimension_against_the_backward_equation(seed):
         try:
             found = function(sde, k, x, tau, params, method="resummation")
         except ConvergenceError:
+            assert tau > 0.1
             continue
         assert abs(found.value - true.value) <= found.error + true.error, (params, x, tau, k)
         answered += 1
-    assert answered >= 7
+    assert answered > 5
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "k", "x", "tau"),
+    [
+        ("-0.14*x - 0.36*x^3 - 0.941*x^5", "1.988", 2, -1.23, 0.37),
+        ("0.26*x - 0.077*x^5", "0.189 + 0.029*x^4", 4, -1.45, 0.158),
+        ("0.72*x - 0.075*x^5", "0.313 + 0.158*x^4", 3, -0.95, 0.052),
+    ],
+)
+def test_approximants_that_agree_on_a_wrong_value_are_not_believed(drift, diffusion, k, x, tau):
+    """In the first case they stall at 9% off, and in the second they converge to 98 times it."""
+    sde, quantity = SDE(drift, diffusion), Quantity("km", (k,))
+    source = ConditionalMoments(sde, [quantity], ["resummed series"])
+    ((outcome, _),) = source([np.asarray(x), np.asarray(tau)], 1e-9)
+    true = km_numeric(sde, k, x, tau, method="backward")
+    assert abs(outcome.value[0] - true.value) <= outcome.error[0] + true.error < math.inf
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """Each limit, just past its default value, in a process whose memory and CPU time are capped."""
 
 import dataclasses
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -65,13 +64,11 @@ def refusals():
 
 
 def test_each_limit_refuses_within_a_cap_on_memory_and_time():
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
-        resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
-
-    script = [sys.executable, "-c", "import test_limits; test_limits.refusals()"]
+    # The child caps itself: a fork that runs Python code is not safe once JAX has its threads.
+    caps = "r.setrlimit(r.RLIMIT_AS, (2**31, 2**31)); r.setrlimit(r.RLIMIT_CPU, (60, 60))"
+    script = f"import resource as r; {caps}; import test_limits; test_limits.refusals()"
     done = subprocess.run(
-        script, cwd=Path(__file__).parent, preexec_fn=cap, capture_output=True, text=True
+        [sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, text=True
     )
     assert done.stdout.split() == [field.name for field in dataclasses.fields(Limits)], done.stderr
 

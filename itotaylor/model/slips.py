@@ -3,8 +3,6 @@
 import difflib
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -16,21 +14,8 @@ from itotaylor.notation.tex import GREEK
 _SPECIAL = {"erf", "erfc", "cbrt", "gamma", "sinc", "sigmoid", "logistic", "softplus", "relu"}
 
 
-_REMARKED = ContextVar("remarked", default=True)
-
-
-@contextmanager
-def unremarked() -> Iterator[None]:
-    """Give no warnings of slips in a block. Unlike a filter, this leaves other threads alone."""
-    token = _REMARKED.set(False)
-    try:
-        yield
-    finally:
-        _REMARKED.reset(token)
-
-
 def warn_of_slips(formulas: Sequence[sympy.Expr], states: Sequence[sympy.Symbol]) -> None:
-    for message in dict.fromkeys(_slips(formulas, states) if _REMARKED.get() else ()):
+    for message in dict.fromkeys(_slips(formulas, states)):
         warn_caller(message)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from itotaylor.runtime.arithmetic import Arithmetic, Ball
 from itotaylor.runtime.arrays import Array
 
-PADE_SAFETY = 10
+PADE_SAFETY = 5
 PADE_SHAKE = 16  # how many times its error bound each term is moved in the second run
 FEWEST_PADE_TERMS = 8
 

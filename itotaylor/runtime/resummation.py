@@ -4,7 +4,7 @@ A series can converge, or even end, and still miss the true value by terms such 
 come from paths that reach infinity or a singularity of the model. Such paths do show in the series
 of other means, the sentinels: the second moments, and an irrational power of each expression whose
 zero is a singularity. These fail to settle by about the chance of those paths, so their relative
-error is added to the error of the moment.
+error is a floor for that of the moment.
 """
 
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ PATTERN_ORDER = 20  # the order from which the signs of the terms are no acciden
 PATIENCE = 40  # the order from which a series must be seen to settle
 # A moment that changes sign is judged against no less than this share of its typical size.
 SIZE_FLOOR = 1e-3
+IRREGULAR_MARGIN = 4
 _EXACTLY_ZERO = 1e-280  # the error that the allowance for underflow gives to a sum of zeros
 
 NOT_CONVERGED = "The resummed series does not converge at so long a lag."
@@ -87,25 +88,36 @@ def _typical_size(target: Target, sums: dict[int, SeriesValue], lag: Array) -> A
 
 
 def _judged(
-    target: Target, terms: dict[int, Ball], sums: dict[int, SeriesValue], outputs: Ball, lag: Array
+    target: Target,
+    terms: dict[int, Ball],
+    sums: dict[int, SeriesValue],
+    outputs: Ball,
+    lag: Array,
+    regular: Any,
 ) -> Outcome:
-    """The target's own sum, with the doubts of its sentinels added to the error."""
+    """The target's own sum, with an error that is no less than its sentinels call for.
+
+    A model is `regular` if its noise is mild. Then, far from singularities, the errors that were
+    measured stay well within the estimates. Elsewhere they come close, and need more margin.
+    """
     value, error, _ = own = sums[target.observable]
     typical, degree = _typical_size(target, sums, lag), sum(power for _, power in target.spreads)
     reason = np.full(len(value), NOT_CONVERGED, dtype=object)
     for i, _ in target.spreads:
         spread = sums[i]
         share = np.where(spread.truncation == 0, 0, spread.truncation / abs(spread.value))
-        error = error + np.where(spread.value < -spread.error, np.inf, share * typical)
+        error = np.maximum(error, np.where(spread.value < -spread.error, np.inf, share * typical))
         reason[keeps_rising(terms[i]) & (len(terms[i][0]) > PATTERN_ORDER)] = HEAVY_TAILS
     for i, output in target.singularities:
         share = np.where(lag > 0, sums[i].truncation / np.minimum(abs(sums[i].value), 1), 0)
         # Paths of the chance p end sqrt(-2 log p) standard deviations away.
         distance = np.sqrt(4 - 2 * np.log(share.clip(1e-300, 1)))
         extra = np.nan_to_num(share * typical * np.power(distance, max(degree - 1, 1)), nan=np.inf)
-        extra[outputs[0][output] >= 0] = 0
+        harmless = outputs[0][output] >= 0
+        extra[harmless], regular = 0, regular & harmless
         reason[extra > error] = NEAR_SINGULARITY
-        error = error + extra
+        error = np.maximum(error, extra)
+    error = error * np.where(regular, 1, IRREGULAR_MARGIN)
     leading, radii = (abs(part[: degree // 2 + 3]) for part in terms[target.observable])
     reason[np.isnan(leading.astype(np.float64)).any(axis=0)] = NOT_DEFINED
     # At a short lag, a moment that changes sign is far below its typical size, as are its terms.
@@ -133,9 +145,10 @@ def _attempt(
     wanted = [model.recurrence.observables[i] for i in numbers]
     found = observable_terms(wanted, coupling, arithmetic, outputs, inputs[model.lag])
     terms = dict(zip(numbers, found, strict=True))
+    lag = columns[model.lag]
     aim = tolerance / 1000 if model.accelerated else None
     sums = {i: series_value(terms[i], arithmetic, aim) for i in numbers}
-    outcomes = [_judged(target, terms, sums, outputs, columns[model.lag]) for target in targets]
+    outcomes = [_judged(t, terms, sums, outputs, lag, model.accelerated) for t in targets]
     barred = np.zeros((len(targets), count), dtype=bool)
     for target, outcome, ruled_out in zip(targets, outcomes, barred, strict=True):
         for output, exact, words in target.guards:

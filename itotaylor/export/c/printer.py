@@ -38,6 +38,7 @@ _RESUMMATION = {
     "spare_digits": resummation.SPARE_DIGITS,
     "patience": resummation.PATIENCE,
     "pattern_order": resummation.PATTERN_ORDER,
+    "irregular_margin": resummation.IRREGULAR_MARGIN,
     "floor": resummation.SIZE_FLOOR,
     "aim": resummation.AIMED_ACCURACY,
     "promise": resummation.PROMISED_ACCURACY,

@@ -7,12 +7,11 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from itotaylor.algebra.digits import decimal_digits, from_decimal_digits
-from itotaylor.errors import ExportError, quoted
+from itotaylor.errors import ExportError, quoted, silenced
 from itotaylor.limits import require
 from itotaylor.model import expressions as build
 from itotaylor.model.jumps import JumpSize
 from itotaylor.model.sde import SDE
-from itotaylor.model.slips import unremarked
 
 _CONSTANTS = {"pi": sympy.pi, "e": sympy.E}
 
@@ -145,5 +144,5 @@ def read_model(record: Any) -> SDE:
             JumpSize(field(size, "law", str), tuple(trees(field(size, "arguments"))))
             for size in field(record, "jump_size", list)
         ]
-    with unremarked():  # slips were pointed out when the model was first made
+    with silenced():  # slips were pointed out when the model was first made
         return SDE(**arguments)

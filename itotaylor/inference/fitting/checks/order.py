@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from itotaylor.derive.routes import km_series
-from itotaylor.errors import ItoTaylorError
+from itotaylor.errors import ItoTaylorError, silenced
 from itotaylor.inference.fitting.checks.verdict import Check
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
@@ -78,6 +78,7 @@ def _for_parameters(found: Estimate, names: list[str]) -> int:
     return required_order(sde, measured, found.pairs.tau, _TOLERANCE, fixed=fixed, only=names)
 
 
+@silenced()  # how far the cut series are off is the very question
 def _for_coefficients(found: Estimate) -> int | None:
     groups, sde = found.groups, found.family.sde
     exact, params = _exact(found, groups.x), found.family.named(found.theta)
