@@ -41,19 +41,21 @@ def rows() -> Iterator[Row]:
 
     idle = cold(derived, WELL, 0).megabytes
     deriving = cold(derived, WELL, 40, repeats=5).seconds
-    for writer, larger in (("JSON", 66), ("Python", 73)):
-        small, large = cold(written, writer, 40, repeats=5), cold(written, writer, larger)
+    small = {writer: cold(written, writer, 40, repeats=5) for writer in WRITERS}
+    for writer, run in small.items():
         yield within(
-            f"Writing {writer}, double well, order 40", small.seconds, "deriving", deriving, 10
+            f"Writing {writer}, double well, order 40", run.seconds, "deriving", deriving, 10
         )
-        growth = large.value[1] / small.value[1]
-        times = [run.seconds + run.value[0] for run in (small, large)]
-        for what, factor in (
-            ("time", times[1] / times[0]),
-            ("memory", (large.megabytes - idle) / (small.megabytes - idle)),
-        ):
-            task = f"Formula to {writer}, order 40 to {larger}: {what}"
-            yield Row(task, f"× {factor:.1f}", f"output, × {growth:.1f}", factor / growth, 1, True)
+    # Generated code is as long at any order, so only the JSON grows.
+    runs = small["JSON"], cold(written, "JSON", 66)
+    growth = runs[1].value[1] / runs[0].value[1]
+    times = [run.seconds + run.value[0] for run in runs]
+    for what, factor in (
+        ("time", times[1] / times[0]),
+        ("memory", (runs[1].megabytes - idle) / (runs[0].megabytes - idle)),
+    ):
+        task = f"Formula to JSON, order 40 to 66: {what}"
+        yield Row(task, f"× {factor:.1f}", f"output, × {growth:.1f}", factor / growth, 1, True)
 
     for name, formulas, order in (("The paper's model", PAPER, 1000), ("Dense cubic", CUBIC, 20)):
         run = cold(derived, formulas, order, repeats=1)

@@ -26,7 +26,7 @@ QUICK_ORDERS = (6, 12, 24, 36)
 PRECISE_ORDERS = (6, 12, 24, 40, 64, 100, 160)
 MOST_PRODUCTS = 3_000_000  # in the recurrence at one point, which takes a few seconds
 SPARE_DIGITS = 30
-PATTERN_ORDER = 20  # the order from which the signs of the terms are no accident
+PATTERN_ORDER = 20  # the order from which the trend of the terms is no accident
 PATIENCE = 40  # the order from which a series must be seen to settle
 # A moment that changes sign is judged against no less than this share of its typical size.
 SIZE_FLOOR = 1e-3
@@ -182,10 +182,12 @@ def resum(
     """
     targets = [model.targets[i] for i in outcomes]
     pending = np.array([~outcome.within(tolerance)[chosen] for outcome in outcomes.values()])
+    previous = np.full(pending.shape, np.inf)  # the error one order lower, if that had a digit
     ladder = PRECISE_ORDERS if precise else QUICK_ORDERS
     orders = sorted({min(max(order, model.lowest), model.highest) for order in ladder})
     for order in orders:
-        chosen, pending = chosen[pending.any(axis=0)], pending[:, pending.any(axis=0)]
+        left = pending.any(axis=0)
+        chosen, pending, previous = chosen[left], pending[:, left], previous[:, left]
         if not len(chosen):
             return
         if (coupling := generator_coupling(model.recurrence, order, MOST_PRODUCTS)) is None:
@@ -199,12 +201,12 @@ def resum(
                 found, barred = _attempt(model, targets, coupling, arithmetic, columns, tolerance)
             for i, (outcome, new) in enumerate(zip(outcomes.values(), found, strict=True)):
                 _reconcile(outcome, chosen[part], new)
-                # The digits grow no faster than the order.
-                promising = new.within(pow(useful, order / PRECISE_ORDERS[-1]))
-                stalled = ~promising | (new.error > 10 * outcome.error[chosen[part]])
                 outcome.improve(chosen[part], new)
                 # Whether the tails are heavy is for the highest order to say.
                 tails = (new.reason == HEAVY_TAILS) | (outcome.reason[chosen[part]] == HEAVY_TAILS)
                 outcome.reason[chosen[part][tails]] = new.reason[tails]
-                hopeless = barred[i] | (stalled & (order >= PATIENCE))
-                pending[i, part] &= ~(new.within(tolerance) | hopeless)
+                # The digits grow no faster than the order.
+                slow = ~new.within(pow(useful, order / PRECISE_ORDERS[-1])) & (order >= PATIENCE)
+                diverging = (new.error > 10 * previous[i, part]) & (order >= PATTERN_ORDER)
+                previous[i, part] = np.where(new.within(0.1), new.error, np.inf)
+                pending[i, part] &= ~(new.within(tolerance) | barred[i] | slow | diverging)
