@@ -18,6 +18,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, lru_cache, partial, reduce
@@ -243,6 +244,9 @@ def d6_exact(
 
 # What follows serves the functions above.
 
+_SILENT = ContextVar("silent", default=False)
+
+
 def warn_caller(message: str) -> None:
     """Warn, in the name of the first caller from outside."""
     frame: Any = inspect.currentframe()
@@ -251,7 +255,8 @@ def warn_caller(message: str) -> None:
         frame.f_globals is globals() or frame.f_globals.get("__name__", "").startswith("itotaylor.")
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ItoTaylorWarning, stacklevel=level)
+    if not _SILENT.get():
+        warnings.warn(message, ItoTaylorWarning, stacklevel=level)
 
 
 _GUARD_DIGITS = 10

@@ -21,8 +21,10 @@ from itotaylor import (
     moment_series,
     to_c,
     to_function,
+    to_jax,
     to_python,
 )
+from itotaylor.export.render import numbered
 
 # The powers of the units of length and of time that each parameter has.
 UNITS = {"r": (0, -1), "q": (0, -1), "m": (1, 0), "n": (1, 0), "w": (1, 0), "D": (2, -1)}
@@ -99,50 +101,58 @@ def quietly(function, *arguments, **keywords):
         return function(*arguments, **keywords), bool(caught)
 
 
-def in_every_target(result, name, points, module, c):
-    """By (point, target), with one call for each point and one for all of them."""
-    function, exported = to_function(result), getattr(module, name)
-    together = quietly(exported, **{n: [point[n] for point in points] for n in points[0]})[0]
-    return [
-        [quietly(function, **p)[0], quietly(exported, **p)[0], both, c(name, *p.values())]
-        for p, both in zip(points, together, strict=True)
-    ]
+def assert_right_in_every_target(results, suffix, rng, longest, load_python, load_c):
+    """At random points, with one call for each and one for all of them."""
+    module, c = load_python(to_python(results)), load_c(to_c(results))
+    for result, name in zip(
+        results, numbered(f"{r.quantity.name}_{suffix}" for r in results), strict=True
+    ):
+        function, exported = to_function(result), getattr(module, name)
+        points = [random_point(rng, names_of(result), longest) for _ in range(5)]
+        together = quietly(exported, **{n: [point[n] for point in points] for n in points[0]})[0]
+        for point, one_of_many in zip(points, together, strict=True):
+            found = [quietly(f, **point)[0] for f in (function, exported)]
+            found += [one_of_many, c(name, *point.values())]
+            expected = float(quietly(evaluate, result, point)[0])
+            # Stricter than the promise, which allows for the condition number as well.
+            assert found == pytest.approx([expected] * 4, rel=1e-12, abs=0), (result.sde, point)
+
+
+def random_series(rng):
+    sde = random_model(rng, closes := rng.random() < 0.25)
+    highest = 5 if sde.dimension > 1 or sde.jumps else 16 if closes else 4
+    return random_result(rng, sde, int(rng.integers(0, highest + 1)))
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_series_is_its_truncated_sum(seed, load_python, load_c):
-    rng, results = np.random.default_rng(seed), []
-    for _ in range(6):
-        sde = random_model(rng, closes := rng.random() < 0.25)
-        highest = 5 if sde.dimension > 1 or sde.jumps else 16 if closes else 4
-        results.append(random_result(rng, sde, int(rng.integers(0, highest + 1))))
-    module, c, seen = load_python(to_python(results)), load_c(to_c(results)), []
-    for result in results:
-        seen.append(name := f"{result.quantity.name}_series")
-        name += f"_{seen.count(name)}" * (seen.count(name) > 1)
-        points = [random_point(rng, names_of(result), 1) for _ in range(5)]
-        for point, found in zip(
-            points, in_every_target(result, name, points, module, c), strict=True
-        ):
-            expected = float(quietly(evaluate, result, point)[0])
-            # Stricter than the promise, which allows for the condition number as well.
-            assert found == pytest.approx([expected] * 4, rel=1e-12, abs=0), (result.sde, point)
+    rng = np.random.default_rng(seed)
+    results = [random_series(rng) for _ in range(6)]
+    assert_right_in_every_target(results, "series", rng, 1, load_python, load_c)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_closed_form_is_right(seed, load_python, load_c):
     rng = np.random.default_rng(100 + seed)
     results = [random_result(rng, random_model(rng, True), None) for _ in range(5)]
-    module, c, seen = load_python(to_python(results)), load_c(to_c(results)), []
-    for result in results:
-        seen.append(name := f"{result.quantity.name}_exact")
-        name += f"_{seen.count(name)}" * (seen.count(name) > 1)
-        points = [random_point(rng, names_of(result), 1.5) for _ in range(6)]
-        for point, found in zip(
-            points, in_every_target(result, name, points, module, c), strict=True
-        ):
-            expected = float(evaluate(result, point))
-            assert found == pytest.approx([expected] * 4, rel=1e-12, abs=0), (result.sde, point)
+    assert_right_in_every_target(results, "exact", rng, 1.5, load_python, load_c)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_jax_is_right_or_nan(seed, load_python):
+    jax, rng = pytest.importorskip("jax"), np.random.default_rng(300 + seed)
+    result = random_series(rng) if seed > 1 else random_result(rng, random_model(rng, True), None)
+    module = load_python(to_jax(result))
+    points = [random_point(rng, names_of(result), 0) for _ in range(20)]
+    with jax.enable_x64(True):
+        columns = {name: np.array([point[name] for point in points]) for name in points[0]}
+        found = np.asarray(jax.jit(getattr(module, module.__all__[0]))(**columns))
+    for point, value in zip(points, found, strict=True):
+        moved = [point | {name: point[name] * (1 + 1e-14)} for name in point]
+        expected, *nearby = (quietly(evaluate, result, p, 30)[0] for p in [point, *moved])
+        allowed = max(1e-8 * abs(expected), 100 * sum(abs(other - expected) for other in nearby))
+        assert math.isnan(value) or abs(value - expected) <= allowed, (result.sde, point)
+    assert np.isfinite(found).sum() >= 15
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -32,7 +32,8 @@ class Operators:
 
     def __init__(self, sde: SDE, keep: Callable[[sympy.Expr], bool] | None = None) -> None:
         require_model(sde)
-        for formula, variable in itertools.product(sde.formulas, sde.variables):
+        kinked = (f for f in dict.fromkeys(sde.formulas) if f.has(sympy.Abs, sympy.sign))
+        for formula, variable in itertools.product(kinked, sde.variables):
             require_smooth(formula, variable)
         self.sde, self._keep = sde, keep
         n = sde.dimension

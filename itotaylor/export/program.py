@@ -4,13 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import sympy
 
 from itotaylor.errors import ExportError
 
 Node = int
+T = TypeVar("T")
 
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh"}
 _RECIPROCALS |= {"csch": "sinh"}
@@ -233,12 +234,27 @@ def horner(
         for base, power in zip(bases, powers, strict=True):
             node = program.multiply(node, program.power(base, power))
         return program.multiply(program.constant(coefficient), node)
-    groups: dict[int, dict[tuple[int, ...], Fraction]] = {}
+    return _by_first_base(program, terms, bases, horner)
+
+
+def nested(program: Program, terms: Mapping[tuple[int, ...], Node], bases: Sequence[Node]) -> Node:
+    """`horner` for coefficients that are nodes."""
+    return _by_first_base(program, terms, bases, nested) if bases else terms[()]
+
+
+def _by_first_base(
+    program: Program,
+    terms: Mapping[tuple[int, ...], T],
+    bases: Sequence[Node],
+    inner: Callable[[Program, Mapping[tuple[int, ...], T], Sequence[Node]], Node],
+) -> Node:
+    """Horner's rule in the first base. `inner` gives each power's sum over the other bases."""
+    groups: dict[int, dict[tuple[int, ...], T]] = {}
     for powers, coefficient in terms.items():
         groups.setdefault(powers[0], {})[powers[1:]] = coefficient
     above, *lower = sorted(groups, reverse=True)
-    node = horner(program, groups[above], bases[1:])
+    node = inner(program, groups[above], bases[1:])
     for power in lower:
         node = program.multiply(node, program.power(bases[0], above - power))
-        node, above = program.add(node, horner(program, groups[power], bases[1:])), power
+        node, above = program.add(node, inner(program, groups[power], bases[1:])), power
     return program.multiply(node, program.power(bases[0], above))

@@ -11,13 +11,12 @@ from itotaylor.export.plans.closed_form import ClosedFormPlan
 from itotaylor.export.plans.moment_systems import moment_systems
 from itotaylor.export.plans.scheme import SchemePlan
 from itotaylor.export.plans.series import SeriesPlan, series_recurrence
-from itotaylor.export.program import Program
 from itotaylor.export.python.bundle import bundle
 from itotaylor.export.python.literals import literal
-from itotaylor.export.python.module import Module, documented, numpy_call
-from itotaylor.export.python.scheme import scheme_remarks
+from itotaylor.export.python.module import Module, documented
+from itotaylor.export.python.scheme import scheme_parts
 from itotaylor.export.python.signatures import export_order, signatures
-from itotaylor.export.render import Folder, gather, model_lines, render, temporaries
+from itotaylor.export.render import Folder, gather, model_lines, render
 from itotaylor.locking import exclusive
 from itotaylor.runtime.recurrence import Recurrence, generator_coupling
 
@@ -73,40 +72,14 @@ def _closed_form(
 
 @_context.register
 def _scheme(plan: SchemePlan, module: Module, name: str, arguments: list[str]) -> dict[str, Any]:
-    sde, draws, suffix = plan.source.sde, plan.sampler, name.removeprefix("step")
-    call = numpy_call(module.visible("jnp"))
-    scheme: dict[str, Any] = {"suffix": suffix, "indices": plan.integrals, "sampler": None}
-    context: dict[str, Any] = {
+    context = scheme_parts(plan, module, name, arguments, "jnp")
+    context["scheme"]["walk"] = module.visible("_repeat_step")
+    return context | {
         "body": "step",
-        "listing": plan.program.listing(plan.outputs, arguments, call, temporaries(arguments)),
         "stepped": module.visible("_stepped"),
         "returns": "tuple[jax.Array, ...]" if len(plan.outputs) > 1 else "jax.Array",
-        "remarks": scheme_remarks(plan, suffix),
-        "public": [name, f"INTEGRALS{suffix}"],
         "helpers": ["paths"],
-        "scheme": scheme,
     }
-    if draws.missing:
-        return context
-    program = Program([sde.lag, *draws.normals])
-    outputs = [program.expression(draws.formulas[index]) for index in plan.integrals]
-    names = ["tau", *(f"normals[{i}]" for i in range(len(draws.normals)))]
-    keywords = dict(zip(plan.keywords, arguments[len(plan.positional) :], strict=True))
-    scheme |= {
-        "sampler": program.listing(outputs, names, numpy_call("jnp"), temporaries(())),
-        "normals": len(draws.normals),
-        "path": plan.source.observable is None and not sde.functions,
-        "time": keywords.get(sde.time.name),
-        "steps": module.unused("steps"),
-        "rng": module.unused("rng"),
-        "walk": module.visible("_repeat_step"),
-        "step": module.visible(name),
-        "sample": module.visible(f"sample_integrals{suffix}"),
-    }
-    context["public"].append(f"sample_integrals{suffix}")
-    if scheme["path"]:
-        context["public"].append(f"path{suffix}")
-    return context
 
 
 @exclusive

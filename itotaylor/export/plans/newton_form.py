@@ -12,7 +12,7 @@ from itotaylor.algebra.ring import Generator
 from itotaylor.algebra.structure import Monomial, coefficients, substitute
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.export.plans.closed_form import ClosedFormPlan, Scaling
-from itotaylor.export.program import Node, Program, horner
+from itotaylor.export.program import Node, Program, horner, nested
 from itotaylor.runtime.divided_differences import MOST_NODES, WIDEST_SPAN
 
 # Longer polynomials are slow to write and to import, and mostly cancel too much to be of use.
@@ -222,21 +222,6 @@ def _coefficients(polynomials: list[Polynomial], count: int) -> Routine:
     return Routine(program, len(inputs), groups)
 
 
-def _nested(program: Program, terms: Mapping[Monomial, Node], bases: Sequence[Node]) -> Node:
-    """Horner's rule for Σ node × Π bases^powers."""
-    if not bases:
-        return terms[()]
-    groups: dict[int, dict[Monomial, Node]] = {}
-    for powers, node in terms.items():
-        groups.setdefault(powers[0], {})[powers[1:]] = node
-    above, *lower = sorted(groups, reverse=True)
-    node = _nested(program, groups[above], bases[1:])
-    for power in lower:
-        node = program.multiply(node, program.power(bases[0], above - power))
-        node, above = program.add(node, _nested(program, groups[power], bases[1:])), power
-    return program.multiply(node, program.power(bases[0], above))
-
-
 def _sums(
     places: list[tuple[int, Monomial]], nodes: int, states: int, shift: int
 ) -> tuple[Routine, Routine]:
@@ -246,8 +231,8 @@ def _sums(
     groups: dict[Monomial, dict[Monomial, Node]] = {}
     for (j, m), c in zip(places, inputs, strict=False):
         groups.setdefault(m, {})[j - shift,] = program.multiply(c, differences[j])
-    sums = [_nested(program, terms, [step]) for terms in groups.values()]
+    sums = [nested(program, terms, [step]) for terms in groups.values()]
     collected = Routine(program, len(inputs), [sums])
     program, inputs = _blank(len(groups) + states)
-    whole = _nested(program, dict(zip(groups, inputs, strict=False)), inputs[len(groups) :])
+    whole = nested(program, dict(zip(groups, inputs, strict=False)), inputs[len(groups) :])
     return collected, Routine(program, len(inputs), [[whole]])

@@ -10,49 +10,51 @@ from itotaylor.export.render import temporaries
 from itotaylor.runtime.paths import repeat_step
 
 
-def scheme_context(
-    plan: SchemePlan, module: Module, name: str, arguments: list[str]
+def scheme_parts(
+    plan: SchemePlan, module: Module, name: str, arguments: list[str], library: str
 ) -> dict[str, Any]:
+    """What the templates need of a scheme, for an array `library` imported as np or as jnp."""
     sde, draws, suffix = plan.source.sde, plan.sampler, name.removeprefix("step")
-    scheme: dict[str, Any] = {"suffix": suffix, "indices": plan.integrals, "missing": draws.missing}
-    context: dict[str, Any] = {
-        "body": "step.py.j2",
-        "companions": "scheme.py.j2",
-        "listing": module.listing(plan.program, plan.outputs, arguments),
-        "returns": "tuple[Array, ...]" if len(plan.outputs) > 1 else "Array",
-        "remarks": scheme_remarks(plan, suffix),
-        "public": [name, f"INTEGRALS{suffix}"],
-        "scheme": scheme,
-    }
-    if draws.missing:
-        return context
-    program = Program([sde.lag, *draws.normals])
-    outputs = [program.expression(draws.formulas[index]) for index in plan.integrals]
-    names = ["tau", *(f"normals[{i}]" for i in range(len(draws.normals)))]
-    listing = program.listing(outputs, names, numpy_call("np"), temporaries(()))
-    scheme |= {
-        "normals": len(draws.normals),
-        "assignments": listing.assignments,
-        "outputs": listing.outputs,
-        "path": plan.source.observable is None and not sde.functions,
-    }
-    context["public"].append(f"sample_integrals{suffix}")
+    call, public = numpy_call(module.visible(library)), [name, f"INTEGRALS{suffix}"]
+    scheme: dict[str, Any] = {"suffix": suffix, "indices": plan.integrals, "sampler": None}
+    scheme["path"] = not (draws.missing or plan.source.observables or sde.functions)
+    if not draws.missing:
+        program = Program([sde.lag, *draws.normals])
+        outputs = [program.expression(draws.formulas[index]) for index in plan.integrals]
+        names = ["tau", *(f"normals[{i}]" for i in range(len(draws.normals)))]
+        scheme["sampler"] = program.listing(outputs, names, numpy_call(library), temporaries(()))
+        scheme["normals"] = len(draws.normals)
+        public.append(f"sample_integrals{suffix}")
     if scheme["path"]:
         keywords = dict(zip(plan.keywords, arguments[len(plan.positional) :], strict=True))
-        context["public"].append(f"path{suffix}")
-        context["imports"] = [("typing", "Any")]
+        public.append(f"path{suffix}")
         scheme |= {
             "time": keywords.get(sde.time.name),
             "steps": module.unused("steps"),
             "rng": module.unused("rng"),
-            "walk": module.use(repeat_step),
             "step": module.visible(name),
             "sample": module.visible(f"sample_integrals{suffix}"),
         }
-    return context
+    return {
+        "listing": plan.program.listing(plan.outputs, arguments, call, temporaries(arguments)),
+        "remarks": _remarks(plan, suffix),
+        "public": public,
+        "scheme": scheme,
+    }
 
 
-def scheme_remarks(plan: SchemePlan, suffix: str) -> list[str]:
+def scheme_context(
+    plan: SchemePlan, module: Module, name: str, arguments: list[str]
+) -> dict[str, Any]:
+    context = scheme_parts(plan, module, name, arguments, "np")
+    if context["scheme"]["path"]:
+        context["scheme"]["walk"] = module.use(repeat_step)
+        context["imports"] = [("typing", "Any")]
+    returns = "tuple[Array, ...]" if len(plan.outputs) > 1 else "Array"
+    return context | {"body": "step.py.j2", "companions": "scheme.py.j2", "returns": returns}
+
+
+def _remarks(plan: SchemePlan, suffix: str) -> list[str]:
     """What the docstring of a step says about its integrals."""
     if not plan.integrals:
         return []
