@@ -26,6 +26,7 @@ from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import ArrayLike, NDArray
 
 __all__ = [
@@ -1500,6 +1501,40 @@ def observable_terms(
     return found
 
 
+STATE_PANELS = 32
+_TABLE_ROUNDING = 2e-15  # of the transform and of the sum, relative to the coefficients
+_TABLE_BATCH = 4096
+
+
+def tabulated_terms(
+    terms_at: Callable[[Array], Ball], degree: int, x: Array
+) -> Iterator[tuple[Any, Ball]]:
+    """The places in x of one batch after another, with their terms by (power of τ, state)."""
+    low, width = x.min(), (x.max() - x.min()) / STATE_PANELS
+    if not 1e-9 * abs(x).max() < width < np.inf:
+        return
+    panels = ((x - low) / width).astype(np.int16).clip(max=STATE_PANELS - 1)
+    order, counts = np.argsort(panels, kind="stable"), np.bincount(panels)
+    centres = low + width * (np.arange(len(counts)) + 0.5)
+    nodes = centres[:, None] + width / 2 * chebpts1(degree + 1)
+    values, radii = (part.reshape(-1, *nodes.shape) for part in terms_at(nodes.ravel()))
+    lebesgue = 1 + 2 / np.pi * np.log(degree + 1)
+    for i, chosen in enumerate(np.split(order, np.cumsum(counts)[:-1])):
+        # The nodes as they were rounded, which matters far from 0.
+        basis = chebvander((nodes[i] - centres[i]) / (width / 2), degree)
+        coefficients = np.linalg.solve(basis, np.nan_to_num(values[:, i]).T).T
+        tails = np.cumsum(abs(coefficients)[:, ::-1], axis=1)[:, ::-1]
+        kept = max(int((tails > _TABLE_ROUNDING * tails[:, :1]).any(axis=0).sum()), 1)
+        bound = lebesgue * radii[:, i].max(axis=1) + 2 * _TABLE_ROUNDING * tails[:, 0]
+        for start in range(0, len(chosen), _TABLE_BATCH):
+            part = chosen[start : start + _TABLE_BATCH]
+            terms = (
+                coefficients[:, :kept]
+                @ chebvander((x[part] - centres[i]) / (width / 2), kept - 1).T
+            )
+            yield part, (terms, bound[:, None])
+
+
 _SUM_ACCURACY = 5e-13
 _PRECISIONS = (
     Arithmetic(),
@@ -1508,17 +1543,22 @@ _PRECISIONS = (
 )
 # What is still NaN or infinite in this many digits is no accident of rounding.
 _UNDEFINED_DIGITS = 400
+_MANY_POINTS = 200
 
 
 class TruncatedSeries(NamedTuple):
     """A series through τ^order, in arguments of which number `lag` is τ.
 
-    The `terms` come from a recurrence, or from a tape whose outputs are the coefficients.
+    The `terms` come from a recurrence, or from a tape whose outputs are the coefficients. For many
+    points there are two quicker ways. `degree`, unless it is 0, bounds that of the terms as
+    polynomials in the only state. `coefficients` is such a tape, beside a recurrence.
     """
 
     lag: int
     order: int
     terms: Recurrence | Tape
+    degree: int = 0
+    coefficients: Tape | None = None
 
 
 def _series_terms(
@@ -1561,18 +1601,64 @@ def _not_falling(terms: Ball, total: Any) -> Any:
     return exceeded & (runs[-1] * 10_000_000_000_000 > abs(total))
 
 
+def _batches_of_terms(
+    series: TruncatedSeries, arithmetic: Arithmetic, points: Points, chosen: Any
+) -> Iterator[tuple[Any, Ball]]:
+    for part in batches(chosen, _numbers_per_point(series)):
+        inputs = [arithmetic.numbers(column) for column in points.at(part)]
+        yield part, _series_terms(series, arithmetic, inputs, len(part))
+
+
+def _for_many_points(
+    series: TruncatedSeries, points: Points, chosen: Any
+) -> Iterator[tuple[Any, Ball]]:
+    """The terms in doubles, if there is a way that is quicker than the usual one."""
+    if len(chosen) < _MANY_POINTS:
+        return
+    columns = points.at(chosen)
+    (x, *further), (lags, *others) = columns[: series.lag], columns[series.lag :]
+    one_state = all(len(column) == 1 for column in (x, *further))
+    table = STATE_PANELS * (series.degree + 1) if series.degree else math.inf
+    if any(len(column) > 1 for column in others) or not (one_state or 2 * table < len(chosen)):
+        if series.coefficients:
+            multiplied_out = series._replace(terms=series.coefficients)
+            yield from _batches_of_terms(multiplied_out, _PRECISIONS[0], points, chosen)
+        return
+    longest = lags.max(keepdims=True)
+
+    def terms_at(states: Array) -> Ball:
+        nodes = Points([states, *further, longest, *others])
+        found = [
+            t for _, t in _batches_of_terms(series, _PRECISIONS[0], nodes, np.arange(nodes.count))
+        ]
+        return np.hstack([values for values, _ in found]), np.hstack([radii for _, radii in found])
+
+    powers = np.arange(series.order + 1)[:, None]
+    if one_state:
+        same = terms_at(x)
+        found: Iterator[tuple[Any, Ball]] = (
+            (part, same) for part in batches(np.arange(len(chosen)), series.order)
+        )
+    else:
+        found = tabulated_terms(terms_at, series.degree, x)
+    for part, (values, radii) in found:
+        if len(lags) > 1:
+            shares = np.vander(lags[part] / longest, len(powers), increasing=True).T
+            spread = 2 * powers * _PRECISIONS[0].unit * shares + _PRECISIONS[0].tiny
+            values, radii = _PRECISIONS[0].multiply((values, radii), (shares, spread))
+        yield chosen[part], (values, radii)
+
+
 def truncated_sum(series: TruncatedSeries, *arguments: Array) -> Array:
     """The sum at each point, with a warning where its terms do not fall or it has no value."""
     points = Points(arguments)
     sums, growing = np.full(points.count, np.nan), np.zeros(points.count, dtype=bool)
-    pending = asked = points.finite()
-    cost = _numbers_per_point(series)
-    for arithmetic in _PRECISIONS:
-        doubtful = []
-        for chosen in batches(pending, cost):
-            with arithmetic.active():
-                inputs = [arithmetic.numbers(column) for column in points.at(chosen)]
-                terms = _series_terms(series, arithmetic, inputs, len(chosen))
+    asked, pending = points.finite(), np.zeros(points.count, dtype=bool)
+    pending[asked] = True
+
+    def settle(arithmetic: Arithmetic, found: Iterator[tuple[Any, Ball]]) -> None:
+        with arithmetic.active():
+            for chosen, terms in found:
                 total, radius = arithmetic.total(terms)
                 defined = total - total == 0
                 done = radius <= arithmetic.number(_SUM_ACCURACY) * abs(total)
@@ -1580,9 +1666,14 @@ def truncated_sum(series: TruncatedSeries, *arguments: Array) -> Array:
                 done = defined & (done | ((4 * radius).astype(np.float64) == 0))
                 sums[chosen] = np.where(done, total.astype(np.float64) + 0.0, np.nan)
                 growing[chosen] = done & _not_falling(terms, total)
-            doubtful.append(chosen[~done & (defined | (arithmetic.digits < _UNDEFINED_DIGITS))])
-        if not doubtful or not len(pending := np.concatenate(doubtful)):
-            break
+                pending[chosen] = ~done & (defined | (arithmetic.digits < _UNDEFINED_DIGITS))
+
+    settle(_PRECISIONS[0], _for_many_points(series, points, asked))
+    for arithmetic in _PRECISIONS:
+        if pending.any():
+            settle(
+                arithmetic, _batches_of_terms(series, arithmetic, points, np.flatnonzero(pending))
+            )
     if growing.any():
         warn_caller(
             f"The terms of the series are not falling at "
@@ -2488,6 +2579,8 @@ _D1_SERIES = TruncatedSeries(
         ),
         outputs=(14, 16, 17, 20, 13, 21, 15, 22, 18),
     ),
+    degree=0,
+    coefficients=None,
 )
 
 
@@ -2579,6 +2672,8 @@ _D2_SERIES = TruncatedSeries(
         ),
         outputs=(58, 62, 66, 69, 72, 75, 78, 81, 80),
     ),
+    degree=0,
+    coefficients=None,
 )
 
 
@@ -2675,6 +2770,8 @@ _D3_SERIES = TruncatedSeries(
         ),
         outputs=(5, 103, 98, 108, 111, 113, 116, 114, 117),
     ),
+    degree=0,
+    coefficients=None,
 )
 
 
@@ -2802,4 +2899,6 @@ _D4_SERIES = TruncatedSeries(
         ),
         outputs=(5, 136, 140, 147, 151, 155, 159, 163, 156),
     ),
+    degree=0,
+    coefficients=None,
 )

@@ -82,6 +82,15 @@ def test_a_series_with_no_right_digit_is_not_printed(command, evaluated, line):
     assert evaluated(line)[0]
 
 
+def test_a_forced_model_gets_a_quick_try_and_the_advice_for_more(command, evaluated, monkeypatch):
+    monkeypatch.setattr("itotaylor.runtime.backward.strategy._WORK_PER_FORM", 1e3)
+    line = '--drift "cos(t) - x" --diffusion 1 x=0 t=0 tau=20 --k 1'
+    status, _, err = command("eval", *shlex.split(line))
+    assert status == 2 and "With --method numeric" in err
+    expected = (math.cos(20) + math.sin(20) - math.exp(-20)) / 40
+    assert evaluated(f"{line} --method numeric")[0]["D̃1"]["value"] == pytest.approx(expected)
+
+
 def test_a_zero_is_printed_as_one(command):
     out = command("eval", "double-well", "x=0", "tau=1", "a=1", "c=1", "b0=0.5", "--k", 1)[1]
     assert out.startswith("D̃1 = 0 ± ")

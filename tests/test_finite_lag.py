@@ -132,6 +132,62 @@ def test_a_drift_that_cancels_keeps_its_digits_at_a_tiny_lag(tau, load_python, l
         assert found == pytest.approx([-(y**3) - 3 * y * tau] * 2, rel=1e-7, abs=1e-15)
 
 
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "x", "tau"),
+    [
+        ("-tanh(x)", 0.1, 20, 25),
+        ("-tanh(100*x)", 0.1, 1, 2),
+        ("-1 + exp(-x)", 0.1, 800, 1000),
+        ("-x/(1 + x)", "1e-6*x^2", 20, 40),
+        ("-x/sqrt(1 + x^2)", 0.001, 8, 16),
+        ("-atan(1000*x)", 0.01, 1, 1),
+        ("-x + 4*x*exp(-x^2)", 0.1, 7, 2),
+        ("1 - x^n", 1e-4, 0.6, 0.5),
+        ("1 - x^9", 1e-6, -0.1, 1.5),
+    ],
+)
+def test_a_drift_that_is_flat_at_the_start_and_then_turns(
+    drift, diffusion, x, tau, load_python, load_c
+):
+    sde, params = SDE(drift, diffusion), {"n": 61} if "^n" in drift else {}
+    series, true = km_series(sde, 1, 0), km_numeric(sde, 1, x, tau, params, tolerance=1e-8).value
+    assert load_python(to_python(series)).d1_numeric(x, tau, **params) == pytest.approx(true, 1e-6)
+    found = load_c(to_c(series))("d1_numeric", x, tau, *params.values())
+    assert math.isnan(found) or found == pytest.approx(true, rel=1e-6)
+    ((outcome, _),) = ConditionalMoments(sde, [Quantity("km", (1,))], ["resummed series"])(
+        list(map(np.asarray, (x, tau, *params.values()))), 1e-9
+    )
+    assert not abs(outcome.value[0] - true) > outcome.error[0] + 1e-7
+
+
+@pytest.mark.parametrize(
+    ("drift", "start", "short", "long"),
+    [
+        (["-x + 1/(1 + exp(-20*(v - 0.5)))", "-v"], (0, 10), 0.001, 4),
+        (["v", "-x - v + 10*exp(-(t - 0.5)^2/0.0008)"], (1, 0), 0.001, 1),
+        (["v", "-x - v + tanh((t - 0.5)/0.01)"], (1, 0), 0.001, 1),
+        (["-x*v", "x^2*v^4"], (8, 65**-0.5), 4, 16),
+    ],
+    ids=["sigmoid", "pulse", "switch", "branch point"],
+)
+def test_a_system_without_noise_follows_its_path_or_is_refused(drift, start, short, long, load_c):
+    from scipy.integrate import solve_ivp
+
+    sde = SDE(drift, [[0, 0], [0, 0]], state="x,v")
+    params, slope = (
+        {"t": 0} if sde.time_dependent else {},
+        sympy.lambdify([sde.time, sde.states], sde.drift),
+    )
+    path = solve_ivp(slope, (0, short), start, "DOP853", rtol=1e-13, atol=1e-20)
+    expected = pytest.approx((path.y[0, -1] - start[0]) / short, rel=1e-6, abs=1e-12)
+    c = load_c(to_c(km_series(sde, (1, 0), 0)))
+    assert km_numeric(sde, (1, 0), start, short, params).value == expected
+    assert c("d1_0_numeric", *start, short, *params.values()) == expected
+    with pytest.raises(ConvergenceError):
+        km_numeric(sde, (1, 0), start, long, params)
+    assert math.isnan(c("d1_0_numeric", *start, long, *params.values()))
+
+
 def test_one_point_without_a_value_leaves_the_others(load_python):
     module = load_python(to_python(km_series(SDE("1/x", 0.5), 1, 0)))
     with pytest.warns(UserWarning, match="1 of 4 points"):

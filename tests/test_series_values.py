@@ -1,5 +1,6 @@
 """Exported series at the points where multiplied-out formulas fail."""
 
+import contextlib
 import math
 import warnings
 
@@ -113,6 +114,43 @@ def test_the_expansion_of_every_function_is_that_of_the_derivation():
         terms = series_recurrence(series, sympy.symbols(list(point)), 10**4)
         found = truncated_sum(TruncatedSeries(1, 2, terms), *map(np.asarray, point.values()))
         assert found == pytest.approx(float(evaluate(series, point)), rel=1e-13), f
+
+
+@pytest.mark.parametrize(
+    ("k", "order", "offset"), [(1, 12, 0), (2, 6, 287), (3, 2, 1e6), (4, 0, 0)]
+)
+def test_many_states_at_once_are_as_accurate(k, order, offset):
+    series, rng = (
+        km_series(SDE("x - m - (x - m)^3", "0.5 + b*(x - m)^2"), k, order),
+        np.random.default_rng(k),
+    )
+    x = offset + np.append(rng.uniform(-2, 2, 20_000), [-1, 0, 1e-9, 1])
+    function, params = to_function(series), {"b": 0.25, "m": offset}
+    for tau in (np.full(1, 0.002), np.append(0, rng.uniform(0, 0.002, len(x) - 1))):
+        with warnings.catch_warnings(action="ignore"):  # next to a root, a later term is larger
+            found, lags = function(x, tau, **params), np.broadcast_to(tau, x.shape)
+            for i in (*range(-4, 4), *np.argsort(abs(found))[:400:100]):
+                expected = float(evaluate(series, {"x": x[i], "tau": lags[i], **params}))
+                assert found[i] == pytest.approx(expected, rel=1e-12, abs=0)
+    with pytest.warns(ItoTaylorWarning, match="not falling") if order else contextlib.nullcontext():
+        function(x, 1, **params)
+
+
+@pytest.mark.parametrize("offset", [0, 289])
+def test_many_points_of_a_system_are_as_accurate(offset):
+    sde = SDE(["v", "x - m - (x - m)^3 - g*v"], [[0, 0], [0, "D"]], state="x,v")
+    series, rng = km_series(sde, (0, 2), 6), np.random.default_rng(0)
+    full = {
+        "x": offset + rng.normal(size=300),
+        "v": rng.normal(size=300),
+        "tau": rng.random(300) / 100,
+    }
+    for point in (full, full | {"x": offset + 0.5, "v": 0.3}):
+        point = point | {"D": 0.5, "g": 0.2, "m": offset}
+        found = to_function(series)(**point)
+        for i in range(0, 300, 60):
+            one = {name: np.broadcast_to(value, 300)[i] for name, value in point.items()}
+            assert found[i] == pytest.approx(float(evaluate(series, one)), rel=1e-12, abs=0)
 
 
 def test_a_reversion_far_from_zero(load_python, load_c):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import sympy
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
 from itotaylor.algebra.convert import derivative, to_form
 from itotaylor.algebra.form import ZERO, Form, total
@@ -22,24 +23,25 @@ _POLES = {
     **dict.fromkeys([sympy.tan, sympy.sec], sympy.cos),
     **dict.fromkeys([sympy.cot, sympy.csc], sympy.sin),
     **dict.fromkeys([sympy.coth, sympy.csch], sympy.sinh),
+    **dict.fromkeys([sympy.atan, sympy.asinh], lambda u: 1 + u**2),
 }
 _LARGEST_MINOR = 4
 
 
-def _may_vanish(expr: sympy.Expr, sde: SDE) -> bool:
+def _may_vanish(expr: sympy.Expr) -> bool:
     real = expr.xreplace({s: sympy.Dummy(real=True) for s in expr.free_symbols})
-    return bool(expr.has(*sde.variables) and not (real.is_positive or real.is_negative))
+    return not (real.is_positive or real.is_negative)
 
 
 def _factors(sde: SDE, expressions: Iterable[sympy.Expr], odd: bool = False) -> list[sympy.Expr]:
-    """The distinct factors that can vanish; with `odd`, only those that change the sign."""
+    """The distinct factors that vary; with `odd`, only those of odd power."""
     found = (
         part.as_expr()
         for expr in expressions
         for part, power in factor(to_form(expr), always=True)[1]
         if power % 2 or not odd
     )
-    return [part for part in dict.fromkeys(found) if _may_vanish(part, sde)]
+    return [part for part in dict.fromkeys(found) if part.has(*sde.variables)]
 
 
 def nonnegative(sde: SDE) -> list[sympy.Expr]:
@@ -67,11 +69,13 @@ def _ends(formulas: Iterable[sympy.Expr]) -> list[sympy.Expr]:
 @lru_cache(maxsize=64)
 def boundaries(sde: SDE) -> tuple[sympy.Expr, ...]:
     """Expressions that change sign where the state space ends."""
-    return tuple(_factors(sde, [*nonnegative(sde), *_ends(sde.formulas)], odd=True))
+    return tuple(
+        filter(_may_vanish, _factors(sde, [*nonnegative(sde), *_ends(sde.formulas)], odd=True))
+    )
 
 
 def singularities(sde: SDE, formulas: Iterable[sympy.Expr]) -> list[sympy.Expr]:
-    """Expressions at whose zeros the formulas are not analytic."""
+    """Expressions at whose zeros, real or complex, the formulas are not analytic."""
     found = _ends(formulas := list(formulas))
     for part in (part for formula in formulas for part in sympy.preorder_traversal(formula)):
         if part.is_Pow and part.exp.is_negative:
@@ -79,6 +83,17 @@ def singularities(sde: SDE, formulas: Iterable[sympy.Expr]) -> list[sympy.Expr]:
         elif part.func in _POLES:
             found.append(_POLES[part.func](part.args[0]))
     return _factors(sde, found)
+
+
+def exponents(sde: SDE, formulas: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+    """Each varying u for which the formulas hold exp(u), under whatever name."""
+    found = []
+    for part in (part for formula in formulas for part in sympy.preorder_traversal(formula)):
+        if isinstance(part, sympy.exp | HyperbolicFunction):
+            found.append(part.args[0] * (2 if part.func in (sympy.tanh, sympy.coth) else 1))
+        elif part.is_Pow and not part.exp.is_number:
+            found.append(part.exp * sympy.log(part.base))
+    return [u for u in dict.fromkeys(found) if u.has(*sde.variables)]
 
 
 def _root(form: Form, x: sympy.Symbol) -> Form | None:

@@ -149,8 +149,15 @@ class Taylor:
                 sin.append(self._integrated(u, cos, d))
                 cos.append(self._scaled(self._integrated(u, sin, d), program.constant(-1)))
             return sin if name == "sin" else cos
-        v = self.fixed(program.call(name, start))
         # A kink in a variable is refused by the derivation, so only exp varies here.
+        return self._exponential(u, program.call(name, start))
+
+    def growth(self, u: Jet) -> Jet:
+        """exp(u - u0), where u0 is the value of u at the point."""
+        return self._exponential(u, self.program.constant(1))
+
+    def _exponential(self, u: Jet, first: Node) -> Jet:
+        v = self.fixed(first)
         for d in self._degrees(u):
             v.append(self._integrated(u, v, d))
         return v

@@ -41,6 +41,7 @@ from itotaylor.numeric.moments.source import (
 from itotaylor.numeric.state_space import departure, is_process
 from itotaylor.numeric.values import DEFAULT_TOLERANCE, INFINITE_TAILS
 from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.strategy import QUICK_TOLERANCE
 from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.resummation import HEAVY_TAILS, PROMISED_ACCURACY
 
@@ -111,31 +112,43 @@ def _is_far_out(sde: SDE, point: Mapping[sympy.Expr, sympy.Expr]) -> bool:
     return False
 
 
-def _solved(source: ConditionalMoments, arguments: list[Array]) -> list[tuple[Outcome, str]]:
-    """The outcomes. What the backward equation cannot give accurately, it may give roughly."""
-    found = source(arguments, DEFAULT_TOLERANCE)
-    for i, (outcome, _) in enumerate(found):
-        if type(outcome.reason[0]) is ConvergenceError:
-            alone = ConditionalMoments(source.sde, source.quantities[i : i + 1], [BACKWARD])
-            (found[i],) = alone(arguments, _ROUGH_TOLERANCE)
-            if type(error := found[i][0].reason[0]) is ConvergenceError:
-                found[i][0].reason[0] = error.cause  # its advice is about the tolerance
+def _solved(
+    source: ConditionalMoments, arguments: list[Array], patient: bool
+) -> list[tuple[Outcome, str]]:
+    """The outcomes. What the backward equation cannot give accurately, it may give roughly.
+
+    With explicit time its steps are slow, so unless `patient` it gets one quick try.
+    """
+    quick = source.sde.time_dependent and source.sde.dimension == 1 and not patient
+    found = source(arguments, QUICK_TOLERANCE if quick else DEFAULT_TOLERANCE)
+    failed = [i for i, (o, _) in enumerate(found) if type(o.reason[0]) is ConvergenceError]
+    if failed and not quick:
+        again = ConditionalMoments(source.sde, [source.quantities[i] for i in failed], [BACKWARD])
+        for i, rough in zip(failed, again(arguments, _ROUGH_TOLERANCE), strict=True):
+            found[i] = rough
+    # The solver's own advice is about a tolerance, which the command does not have.
+    advice = "With --method numeric it works for longer." if quick else ""
+    for outcome, _ in found:
+        if type(error := outcome.reason[0]) is ConvergenceError:
+            outcome.reason[0] = ConvergenceError(error.cause, advice)
     return found
 
 
-def _numeric(sde: SDE, quantities: Sequence[Quantity], values: Mapping[str, Any]) -> list[Reply]:
+def _numeric(
+    sde: SDE, quantities: Sequence[Quantity], values: Mapping[str, Any], patient: bool
+) -> list[Reply]:
     """By the backward equation or by resummation. The quantities take the same arguments."""
     source = ConditionalMoments(sde, quantities, [BACKWARD, RESUMMED])
     blank = Series(sde, quantities[0], ())
     point = blank.point(_own(blank, values))
     arguments = [np.asarray(real_number(point[s], s.name)) for s in source.inputs]
-    found = moved = _solved(source, arguments)
+    found = moved = _solved(source, arguments, patient)
     inexact = any(
         sympy.Rational(float(a)) != point[s] for s, a in zip(source.inputs, arguments, strict=True)
     )
     if inexact and _is_far_out(sde, point):
         nudged = [a * (1 + _ROUNDING * (i < sde.dimension)) for i, a in enumerate(arguments)]
-        moved = _solved(source, nudged)
+        moved = _solved(source, nudged, patient)
     replies: list[Reply] = []
     for quantity, (outcome, method), (other, _) in zip(quantities, found, moved, strict=True):
         outcome.error[:] += np.nan_to_num(abs(other.value - outcome.value))
@@ -214,7 +227,7 @@ def _derived(
         else:
             replies[quantity] = ModelError("Numbers need formulas, but a function is unspecified.")
     for group in groups.values():
-        replies.update(zip(group, _numeric(sde, group, values), strict=True))
+        replies.update(zip(group, _numeric(sde, group, values, method == "numeric"), strict=True))
     return [replies[quantity] for quantity in quantities]
 
 

@@ -12,7 +12,7 @@ from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.backward.jump_generator import JumpLaw
 from itotaylor.runtime.backward.jumps import jump_diffusion_moments
 from itotaylor.runtime.backward.solver import backward_central, backward_mean, backward_moments
-from itotaylor.runtime.formulas import formula_values
+from itotaylor.runtime.formulas import careful_values, loses_digits, plain_values
 from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.tape import Tape
 
@@ -29,15 +29,17 @@ class Request(NamedTuple):
     observable: Tape | None
 
 
-def bound_tape(tape: Tape, setting: list[float], time: int) -> Callable[..., Array]:
-    """The formula as a function of the state and the time. That has the place `time` in `setting`.
+def bound_tape(
+    tape: Tape, starts: Array, setting: list[float], time: int = 0
+) -> Callable[..., Array]:
+    """The formula as a function of the state and the time, for a process from these starts.
 
-    Place 0 is the lag's, so it means that the time does not occur.
+    The time has the place `time` in `setting`. Place 0 is the lag's, so it means there is none.
     """
+    values = careful_values if loses_digits(tape, starts, setting) else plain_values
 
     def formula(x: Array, t: float = 0.0) -> Array:
-        others = [t if time and i == time else value for i, value in enumerate(setting)]
-        return formula_values(tape, x, others)
+        return values(tape, x, [t if time and i == time else v for i, v in enumerate(setting)])
 
     return formula
 
@@ -55,23 +57,23 @@ class DiffusionEquation(NamedTuple):
     def start(self, setting: list[float]) -> float:
         return setting[self.time] if self.time else 0.0
 
-    def coefficients(self, setting: list[float]) -> list[Callable[..., Array]]:
-        return [bound_tape(tape, setting, self.time) for tape in (self.drift, self.diffusion)]
+    def coefficients(self, x: Array, setting: list[float]) -> list[Callable[..., Array]]:
+        return [bound_tape(tape, x, setting, self.time) for tape in (self.drift, self.diffusion)]
 
-    def observable(self, tape: Tape, setting: list[float]) -> Callable[[Array], Array]:
+    def observable(self, tape: Tape, x: Array, setting: list[float]) -> Callable[[Array], Array]:
         """The formula at the end of the lag."""
-        formula, end = bound_tape(tape, setting, self.time), self.start(setting) + setting[0]
-        return lambda x: formula(x, end)
+        formula, end = bound_tape(tape, x, setting, self.time), self.start(setting) + setting[0]
+        return lambda y: formula(y, end)
 
     def inside(self, x: Array, setting: list[float]) -> Any:
-        drift, diffusion = (f(x, self.start(setting)) for f in self.coefficients(setting))
+        drift, diffusion = (f(x, self.start(setting)) for f in self.coefficients(x, setting))
         return np.isfinite(drift) & (diffusion >= 0)
 
     def solve(
         self, numbers: Sequence[int], x: Array, setting: list[float], tolerance: float
     ) -> list[Outcome]:
         requests, lag = [self.requests[i] for i in numbers], setting[0]
-        drift, diffusion = self.coefficients(setting)
+        drift, diffusion = self.coefficients(x, setting)
         options: dict[str, Any] = {
             "domain": self.domain or (-np.inf, np.inf),
             "tolerance": tolerance,
@@ -83,7 +85,7 @@ class DiffusionEquation(NamedTuple):
         increments, outcomes = zip(*rows, strict=True), []
         for kind, k, tape in requests:
             if tape is not None:
-                f = self.observable(tape, setting)
+                f = self.observable(tape, x, setting)
                 value, error = backward_mean(drift, diffusion, f, x, lag, **options)
             elif kind == "central":
                 value, error = backward_central(drift, diffusion, k, x, lag, **options)
@@ -106,24 +108,25 @@ class JumpEquation(NamedTuple):
     law: str
     arguments: tuple[Tape, ...]
     limits: tuple[Tape, ...]
+    time_dependent: bool = False
 
     def inside(self, x: Array, setting: list[float]) -> Any:
-        return self.diffusion.inside(x, setting) & (bound_tape(self.rate, setting, 0)(x) >= 0)
+        return self.diffusion.inside(x, setting) & (bound_tape(self.rate, x, setting)(x) >= 0)
 
     def solve(
         self, numbers: Sequence[int], x: Array, setting: list[float], tolerance: float
     ) -> list[Outcome]:
         own = self.diffusion
         if setting[0] == 0 and self.inside(x, setting).all():
-            values = np.array([bound_tape(self.limits[i], setting, 0)(x) for i in numbers])
+            values = np.array([bound_tape(self.limits[i], x, setting)(x) for i in numbers])
             found = values, 1e-14 * abs(values), abs(values)
         else:
-            rate, *sizes = (bound_tape(tape, setting, 0) for tape in (self.rate, *self.arguments))
+            rate, *sizes = (bound_tape(tape, x, setting) for tape in (self.rate, *self.arguments))
             requests: list[Any] = [
-                (kind, k if tape is None else own.observable(tape, setting))
+                (kind, k if tape is None else own.observable(tape, x, setting))
                 for kind, k, tape in (own.requests[i] for i in numbers)
             ]
-            drift, noise = own.coefficients(setting)
+            drift, noise = own.coefficients(x, setting)
             jumps = JumpLaw(rate, self.law, tuple(sizes))
             found = jump_diffusion_moments(
                 drift, noise, jumps, requests, x, setting[0], tolerance=tolerance

@@ -21,6 +21,10 @@ _NO_SUCH_VALUE = UndefinedMomentError, InputError
 class BackwardEquation(Protocol):
     """The backward equation of a model with one state."""
 
+    @property
+    def time_dependent(self) -> bool:
+        """Whether the coefficients have the time, which makes a failed solve take seconds."""
+
     def inside(self, x: Array, setting: list[float]) -> Any:
         """Whether the model may be defined at each state, given the lag and the parameters."""
 
@@ -74,6 +78,8 @@ def solve_group(
                 halves = np.array_split(group[np.argsort(x)], 2)
                 divisible = halvings and inside.all() and len(group) > 1
                 parts = [(outcomes, half, halvings - 1) for half in halves if divisible]
+            if equation.time_dependent and not isinstance(error, _NO_SUCH_VALUE):
+                parts = []
             for outcome in outcomes.values():
                 outcome.reason[group] = error.with_traceback(None)
                 if isinstance(error, _NO_SUCH_VALUE):  # whatever a series may have said

@@ -19,11 +19,15 @@ FEWEST_PADE_TERMS = 8
 
 
 class SeriesValue(NamedTuple):
-    """By point. `truncation` is the part of the `error` that is not known to be rounding."""
+    """By point. `truncation` is the part of the `error` that is not known to be rounding.
+
+    `accelerated` is true where the value is an approximant, and not the plain sum.
+    """
 
     value: Array
     error: Array
     truncation: Array
+    accelerated: Any
 
 
 def _pade_table(terms: Any, arithmetic: Arithmetic) -> Any:
@@ -85,10 +89,11 @@ def series_value(terms: Ball, arithmetic: Arithmetic, tolerance: float | None) -
     truncation = PADE_SAFETY * _doubles((sizes * (sizes > terms[1][late])).sum(axis=0))
     value = _doubles(total)
     error = np.nan_to_num(truncation + _doubles(radius), nan=np.inf, posinf=np.inf)
+    accelerated = np.zeros(len(value), dtype=bool)
     tried = np.flatnonzero((truncation > (tolerance or 0) * abs(value)) & ~keeps_rising(terms))
     if tolerance is not None and len(tried):
         other, spread = _accelerated((terms[0][:, tried], terms[1][:, tried]), arithmetic)
         better = spread < error[tried]
-        value[tried[better]] = other[better]
+        value[tried[better]], accelerated[tried[better]] = other[better], True
         error[tried[better]] = truncation[tried[better]] = spread[better]
-    return SeriesValue(value, error + np.spacing(abs(value)), truncation)
+    return SeriesValue(value, error + np.spacing(abs(value)), truncation, accelerated)

@@ -2,17 +2,20 @@
 
 A series can converge, or even end, and still miss the true value by terms such as exp(-1/τ). They
 come from paths that reach infinity or a singularity of the model. Such paths do show in the series
-of other means, the sentinels: the second moments, and an irrational power of each expression whose
-zero is a singularity. These fail to settle by about the chance of those paths, so their relative
+of other means, the sentinels: the second moments, an irrational power of each expression whose
+zero is a singularity, and each exponential, which may be too small to show at the start.
+ These fail to settle by about the chance of those paths, so their relative
 error is a floor for that of the moment.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from itotaylor.runtime.arithmetic import Arithmetic, Ball
 from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.mean_path import drift_path, follows_path
 from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.pade import SeriesValue, keeps_rising, series_value
 from itotaylor.runtime.points import Points, batches
@@ -35,7 +38,8 @@ _EXACTLY_ZERO = 1e-280  # the error that the allowance for underflow gives to a 
 
 NOT_CONVERGED = "The resummed series does not converge at so long a lag."
 NOT_DEFINED = "The formulas are singular or not real at this state."
-NEAR_SINGULARITY = "The process may reach a boundary or a singularity within the lag."
+NEAR_SINGULARITY = "The process may reach a boundary, a singularity or a sharp change in the lag."
+OTHER_BRANCH = "The resummed series strays from the path of the drift at so long a lag."
 HEAVY_TAILS = "The terms of the second moment keep one sign and grow, so it may be infinite."
 TOO_LARGE = "Even the first terms of the series take too much work to be resummed."
 
@@ -53,7 +57,8 @@ class Target(NamedTuple):
 
     Its typical size is Π spread^(power/2) over the `spreads` (observable, power), divided by
     `factorial` τ for D̃k. The sentinel of each of the `singularities` (observable, output) is
-    heeded where that output is negative.
+    heeded where that output is negative. `paths` lists (variable, mean, second moment) for each
+    increment that must follow the drift. Without them, only plain sums are taken.
     """
 
     observable: int
@@ -61,16 +66,13 @@ class Target(NamedTuple):
     spreads: tuple[tuple[int, int], ...]
     singularities: tuple[tuple[int, int], ...]
     guards: tuple[Guard, ...]
+    paths: tuple[tuple[int, int, int], ...]
 
 
 class Resummation(NamedTuple):
-    """The moments of one model, for orders in a range. Argument number `lag` is τ.
-
-    Unless `accelerated`, only plain sums are taken.
-    """
+    """The moments of one model, for orders in a range. Argument number `lag` is τ."""
 
     lag: int
-    accelerated: bool
     lowest: int
     highest: int
     recurrence: Recurrence
@@ -88,19 +90,13 @@ def _typical_size(target: Target, sums: dict[int, SeriesValue], lag: Array) -> A
 
 
 def _judged(
-    target: Target,
-    terms: dict[int, Ball],
-    sums: dict[int, SeriesValue],
-    outputs: Ball,
-    lag: Array,
-    regular: Any,
+    target: Target, terms: dict[int, Ball], sums: dict[int, SeriesValue], outputs: Ball, lag: Array
 ) -> Outcome:
-    """The target's own sum, with an error that is no less than its sentinels call for.
-
-    A model is `regular` if its noise is mild. Then, far from singularities, the errors that were
-    measured stay well within the estimates. Elsewhere they come close, and need more margin.
-    """
-    value, error, _ = own = sums[target.observable]
+    """The target's own sum, with an error that is no less than its sentinels call for."""
+    # For a polynomial model with mild noise, away from its boundaries, the errors that were
+    # measured stay well within the estimates. Elsewhere they come close, and need more margin.
+    regular = bool(target.paths)
+    value, error, *_ = own = sums[target.observable]
     typical, degree = _typical_size(target, sums, lag), sum(power for _, power in target.spreads)
     reason = np.full(len(value), NOT_CONVERGED, dtype=object)
     for i, _ in target.spreads:
@@ -141,14 +137,26 @@ def _attempt(
     """The outcomes at one order, and by (target, point) whether a guard rules the moment out."""
     count, inputs = max(map(len, columns)), [arithmetic.numbers(column) for column in columns]
     outputs = stacked_balls(run_tape(model.recurrence.tape, arithmetic, inputs), arithmetic, count)
-    numbers = {i for t in targets for i, _ in ((t.observable, 0), *t.spreads, *t.singularities)}
+    needs = [
+        {t.observable, *(i for i, _ in (*t.spreads, *t.singularities))}.union(
+            *(p[1:] for p in t.paths)
+        )
+        for t in targets
+    ]
+    numbers, lag = sorted(set().union(*needs)), columns[model.lag]
     wanted = [model.recurrence.observables[i] for i in numbers]
     found = observable_terms(wanted, coupling, arithmetic, outputs, inputs[model.lag])
     terms = dict(zip(numbers, found, strict=True))
-    lag = columns[model.lag]
-    aim = tolerance / 1000 if model.accelerated else None
-    sums = {i: series_value(terms[i], arithmetic, aim) for i in numbers}
-    outcomes = [_judged(t, terms, sums, outputs, lag, model.accelerated) for t in targets]
+    summed = cache(lambda i, aim: series_value(terms[i], arithmetic, aim))
+    path = cache(lambda: drift_path(model.recurrence, outputs[0].astype(np.float64), lag))
+    outcomes = []
+    for target, needed in zip(targets, needs, strict=True):
+        sums = {i: summed(i, tolerance / 1000 if target.paths else None) for i in needed}
+        outcomes.append(outcome := _judged(target, terms, sums, outputs, lag))
+        doubted = np.any([own.accelerated for own in sums.values()], axis=0) & outcome.within(1)
+        for i, mean, square in target.paths if doubted.any() else ():
+            astray = doubted & ~follows_path(sums[mean], sums[square], *(a[i] for a in path()))
+            outcome.reason[astray], outcome.error[astray] = OTHER_BRANCH, np.inf
     barred = np.zeros((len(targets), count), dtype=bool)
     for target, outcome, ruled_out in zip(targets, outcomes, barred, strict=True):
         for output, exact, words in target.guards:
@@ -208,5 +216,5 @@ def resum(
                 # The digits grow no faster than the order.
                 slow = ~new.within(pow(useful, order / PRECISE_ORDERS[-1])) & (order >= PATIENCE)
                 diverging = (new.error > 10 * previous[i, part]) & (order >= PATTERN_ORDER)
-                previous[i, part] = np.where(new.within(0.1), new.error, np.inf)
+                previous[i, part] = np.where(new.within(0.1) | (new.value == 0), new.error, np.inf)
                 pending[i, part] &= ~(new.within(tolerance) | barred[i] | slow | diverging)

@@ -23,7 +23,7 @@ from itotaylor.export.render import (
     temporaries,
 )
 from itotaylor.locking import exclusive
-from itotaylor.runtime import pade, resummation
+from itotaylor.runtime import mean_path, pade, resummation
 
 Function = dict[str, Any]
 
@@ -39,6 +39,10 @@ _RESUMMATION = {
     "patience": resummation.PATIENCE,
     "pattern_order": resummation.PATTERN_ORDER,
     "irregular_margin": resummation.IRREGULAR_MARGIN,
+    "path_steps": mean_path.PATH_STEPS,
+    "path_deviations": mean_path.PATH_DEVIATIONS,
+    "path_accuracy": mean_path.PATH_ACCURACY,
+    "other_branch": resummation.OTHER_BRANCH,
     "floor": resummation.SIZE_FLOOR,
     "aim": resummation.AIMED_ACCURACY,
     "promise": resummation.PROMISED_ACCURACY,
@@ -107,7 +111,7 @@ def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Functio
         own = tables(f"it_{function['name']}", model.recurrence, len(plan.arguments))
         file.models[model.recurrence] = own
     error, reason = identifiers(["error", "reason", *function["arguments"]], str)[:2]
-    lists = target.spreads, target.singularities, target.guards
+    lists = target.spreads, target.singularities, [g[:2] for g in target.guards], target.paths
     full = function | {
         "name": name,
         "summary": [
@@ -120,8 +124,8 @@ def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Functio
         "model": file.models[model.recurrence].name,
         "lowest": model.lowest,
         "highest": model.highest,
-        "target": [target.observable, *map(len, lists), int(model.accelerated), target.factorial],
-        "checks": [*(int(n) for entries in lists for entry in entries for n in entry[:2]), 0],
+        "target": [target.observable, *map(len, lists), target.factorial],
+        "checks": [*(int(n) for entries in lists for entry in entries for n in entry), 0],
         "reasons": [c_string(guard.reason) for guard in target.guards],
     }
     return [full, function | {"body": "forward.c.j2", "callee": name}]

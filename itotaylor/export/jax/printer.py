@@ -52,7 +52,7 @@ def _call(module: Module, name: str, method: str, record: Any, *helpers: str) ->
 
 @_context.register
 def _series(plan: SeriesPlan, module: Module, name: str, arguments: list[str]) -> dict[str, Any]:
-    series, source = plan.series, plan.source
+    series, source = plan.series._replace(coefficients=None), plan.source
     # Multiplied-out coefficients may cancel or overflow, and JAX has no more digits to turn to.
     if not isinstance(series.terms, Recurrence) and isinstance(source, Series):
         inputs = [*source.sde.states, source.sde.lag, *source.keywords().values()]

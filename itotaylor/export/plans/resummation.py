@@ -11,6 +11,7 @@ from itotaylor.derive.boundaries import (
     boundaries,
     escape,
     explosion,
+    exponents,
     inflow,
     nonnegative,
     singularities,
@@ -46,7 +47,8 @@ class _Model:
         crossed = [g for g in self.edges if g.has(*sde.jumping_states)]
         self.escapes = [escape(self.operators, g) for g in crossed]
         self.needs = {q: self._needed_states(q) for q in quantities}
-        self.singular = {q: self._singular(q) for q in quantities}
+        self.features = {q: self._sharp_features(q) for q in quantities}
+        self.regular = _is_regular(self.operators)
 
     def _formulas(self, i: int) -> list[sympy.Expr]:
         sde = self.sde
@@ -63,33 +65,40 @@ class _Model:
             found += [j for j, x in enumerate(states) if j not in found and formulas.has(x)]
         return sorted(found)
 
-    def _singular(self, quantity: Quantity) -> list[sympy.Expr]:
+    def _sharp_features(self, quantity: Quantity) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
+        """What is singular at its zeros, and what stands in an exponent."""
         sde, needed = self.sde, self.needs[quantity]
         formulas = [f for i in needed for f in self._formulas(i)]
         formulas += [] if quantity.observable is None else [quantity.observable]
         others = [x for i, x in enumerate(sde.states) if i not in needed]
         found = dict.fromkeys([*singularities(sde, formulas), *self.edges])
-        return [g for g in found if not g.has(*sde.jumping_states, *others)]
+        return [g for g in found if not g.has(*sde.jumping_states, *others)], exponents(
+            sde, formulas
+        )
 
     def target(self, builder: RecurrenceBuilder, quantity: Quantity) -> Target:
         sde, taylor, program = self.sde, builder.taylor, builder.program
-        plain, spreads = Taylor(program), []
+        plain, spreads, paths = Taylor(program), [], []
         for i in self.needs[quantity]:
-            k = tuple(2 * (i == j) for j in range(sde.dimension))
-            square = [{}, {}, {k + (0,) * (len(builder.variables) - len(k)): program.constant(1)}]
-            central = quantity.kind == "central"
-            number = builder.observable(Quantity("central", k)) if central else builder.mean(square)
-            spreads.append((number, quantity.k[i] if quantity.k else 0))
+            step = [{}, *taylor.expand(sde.states[i])[1:]]
+            paths.append(
+                (i, builder.mean(step), square := builder.mean(taylor.product(step, step)))
+            )
+            if quantity.kind == "central":
+                k = tuple(2 * (i == j) for j in range(sde.dimension))
+                square = builder.observable(Quantity("central", k))
+            spreads.append((square, quantity.k[i] if quantity.k else 0))
         if quantity.observable is not None:
             change = [{}, *taylor.expand(quantity.observable)[1:3]]
             spreads.insert(0, (builder.mean(taylor.product(change, change)), 1))
-        sentinels = []
-        for g in self.singular[quantity]:
+        singular, exponential = self.features[quantity]
+        always = builder.output(program.constant(-1))
+        sentinels = [(builder.mean(taylor.growth(taylor.expand(u))), always) for u in exponential]
+        entire = quantity.observable is None or not singularities(sde, [quantity.observable])
+        for g in singular:
             power = taylor.power(taylor.expand(g), _SENTINEL_POWER, program.constant(1))
             # A boundary that the drift keeps the process from crossing is harmless.
-            rate = self.edges.get(g)
-            if quantity.observable is not None and singularities(sde, [quantity.observable]):
-                rate = None
+            rate = self.edges.get(g) if entire else None
             waiver = sympy.S.NegativeOne if rate is None else rate * g
             sentinels.append((builder.mean(power), builder.output(plain.value(waiver))))
         guards = [
@@ -109,6 +118,7 @@ class _Model:
             tuple(spreads),
             tuple(sentinels),
             tuple(Guard(builder.output(plain.value(e)), exact, why) for e, exact, why in guards),
+            tuple(paths) if self.regular and entire else (),
         )
 
 
@@ -123,7 +133,8 @@ def resummation(
     # Below the first order at which every term of the model has acted, small terms prove nothing.
     degree = max(form.degree(x) for form in model.forms for x in sde.variables)
     lowest = max(_FEWEST_ORDERS, degree + max(sum(q.k) for q in quantities))
-    accelerated = _has_mild_noise(model)
+    if model.regular:  # and approximants must see a high power act on its own effect
+        lowest = max(lowest, 3 * degree - 3)
     found, cause = None, "it would take too long a program"
     for order in _ORDERS[-1:] if _is_finite(model) else [n for n in _ORDERS if n >= lowest]:
         try:
@@ -134,31 +145,34 @@ def resummation(
         if builder.missing_moment:
             cause = "that takes more moments of the jump size than are given. Give its law instead"
             break
-        found = Resummation(sde.dimension, accelerated, lowest, order, builder.finish(), targets)
+        found = Resummation(sde.dimension, lowest, order, builder.finish(), targets)
     if found is None:
         raise ModelError(f"The series of this model cannot be resummed, since {cause}.")
     return found
 
 
-def _has_mild_noise(model: _Model) -> bool:
-    """Whether the variance grows at most like the square of the state.
+def _is_regular(operators: Operators) -> bool:
+    """Whether the model is a polynomial whose variance grows at most like the square of the state.
 
-    Beyond that, infinity is a boundary within a finite distance, and Padé approximants can converge
-    to the solution with another condition there.
+    Padé approximants are for these alone. Other functions have branches of their own, and with
+    steeper noise they can converge to the solution with another boundary condition at infinity.
     """
-    sde = model.sde
-    variances = [model.operators.diffusion[i][i] for i in range(sde.dimension)]
+    sde, forms = operators.sde, list(operators.local.values())
+    variances = [operators.diffusion[i][i] for i in range(sde.dimension)]
     if sde.jumps:
+        forms += map(to_form, sde.jumps.formulas)
         sizes = (argument for size in sde.jumps.sizes for argument in size.arguments)
         variances += [to_form(sde.jumps.rate * size**2) for size in sizes]
-    return all(
-        form.is_polynomial_in(sde.states)
-        and all(sum(m) <= 2 for m in coefficients(form, sde.states))
-        for form in variances
-    )
+    if not all(form.is_polynomial_in(sde.variables) for form in forms):
+        return False
+    return all(sum(m) <= 2 for form in variances for m in coefficients(form, sde.states))
 
 
 def _is_finite(model: _Model) -> bool:
     """Whether the program is the same at every order."""
     polynomial = all(form.is_polynomial_in(model.sde.variables) for form in model.forms)
-    return polynomial and not model.sde.jumps and not any(model.singular.values())
+    return (
+        polynomial
+        and not model.sde.jumps
+        and not any(any(pair) for pair in model.features.values())
+    )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import sympy
 from sympy.core.function import AppliedUndef
 
+from itotaylor.algebra.convert import to_form
 from itotaylor.derive.routes import unexpanded
 from itotaylor.derive.series import Series
 from itotaylor.export.exact import ExactProgram
@@ -22,6 +23,7 @@ from itotaylor.runtime.tape import Tape
 
 # Up to this many terms, the coefficients themselves are quicker to evaluate than the recurrence.
 _SHORT = 150
+_MODERATE = 3000  # and up to this many they are quicker for many points at once
 _AMPLE = 10_000  # terms past which their exact number decides nothing
 
 
@@ -36,14 +38,33 @@ def series_plan(series: Series) -> SeriesPlan:
     _, positional, keywords = signature(series)
     inputs = [*series.sde.states, series.sde.lag, *series.keywords().values()]
     count = series.count_terms(_AMPLE)
-    if count <= _SHORT:
-        terms: Recurrence | Tape = _coefficients(unexpanded(series), inputs)
+    degree, recurrence = _degree(series), None
+    if count > _SHORT:
+        recurrence = series_recurrence(series, inputs, count)
+    if recurrence is None:
+        tape = _coefficients(unexpanded(series) if count <= _SHORT else series, inputs)
+        truncated = TruncatedSeries(series.sde.dimension, series.order, tape)
     else:
-        terms = series_recurrence(series, inputs, count) or _coefficients(series, inputs)
+        spare = None if degree or count > _MODERATE else _coefficients(series, inputs)
+        truncated = TruncatedSeries(series.sde.dimension, series.order, recurrence, degree, spare)
     summary = f"{series.quantity.definition(series.sde)}, as a series through order {series.order}."
-    truncated = TruncatedSeries(series.sde.dimension, series.order, terms)
     name = f"{series.quantity.name}_series"
     return SeriesPlan(series, name, summary, positional, keywords, truncated)
+
+
+def _degree(series: Series) -> int:
+    """A bound on the degree of the coefficients, if they are polynomials in one state; else 0."""
+    sde, quantity = series.sde, series.quantity
+    if sde.dimension > 1 or sde.jumps or quantity.kind == "true":
+        return 0
+    (x,), f = sde.states, quantity.observable
+    forms = list(
+        map(to_form, (sde.drift[0], sde.diffusion[0][0], x ** sum(quantity.k) if f is None else f))
+    )
+    if not all(form.is_polynomial_in([x]) for form in forms):
+        return 0
+    drift, diffusion, start = (form.degree(x) for form in forms)
+    return start + (series.order + 1) * max(drift - 1, diffusion - 2, 0)
 
 
 def series_recurrence(series: Series, inputs: list[sympy.Expr], count: int) -> Recurrence | None:

@@ -38,6 +38,7 @@ _FAR_START = 1e3  # in times of approach to a well
 _BARRIER_MARGIN = 10  # in action, for the prefactor of the rate of escape
 _WORK_PER_FORM = 3e5  # about a second
 _TIME_DEPENDENT_WORK = 1.5e6
+QUICK_TOLERANCE = 1e-6  # from this on, a problem with explicit time gets no more work than others
 _MOST_PROBES = 512
 _SPAN_SAMPLES = 4096
 _LARGEST_MOMENT = 1e290
@@ -65,8 +66,9 @@ def solve_quantity(
     mesh, probes = _starting_mesh(quantity, reaches, wells, level), _probe_points(problem, x)
     found: list[tuple[BackwardQuantity, Refinement]] = []
     overflows = 0
+    shared = WorkBudget(_TIME_DEPENDENT_WORK if tolerance < QUICK_TOLERANCE else _WORK_PER_FORM)
     for form in forms:
-        budget = WorkBudget(_TIME_DEPENDENT_WORK if problem.time_dependent else _WORK_PER_FORM)
+        budget = shared if problem.time_dependent else WorkBudget(_WORK_PER_FORM)
         try:
             result = refine_mesh(RefinementGoal(form, reaches, probes, tolerance), mesh, budget)
         except OverflowError:
