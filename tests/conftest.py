@@ -54,7 +54,7 @@ def load_c(tmp_path_factory):
     def load(source, standard="c99"):
         folder = tmp_path_factory.mktemp("c")
         (folder / "exported.c").write_text(source, encoding="utf-8")
-        flags = f"-std={standard} -pedantic -Wall -Wextra -Werror -O2 -shared -fPIC".split()
+        flags = f"-std={standard} -pedantic -Wall -Wextra -Werror -O1 -shared -fPIC".split()
         command = ["cc", *flags, "exported.c", "-o", "exported.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

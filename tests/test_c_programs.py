@@ -18,7 +18,7 @@ MAIN = r"""
 int main(void)
 {
     double error;
-    const double value = well_d1_numeric_with_error(0.5, 0.5, 1, 0.5, 1, &error, NULL);
+    const double value = well_d1_numeric_with_error(0.5, 0.05, 1, 0.5, 1, &error, NULL);
     printf("%%.15g %%.15g %%.15g ", ou_d1_exact(1, 1, 1, 1), ou_d1_series(1, 0, 2, 1), value);
     printf("%%.15g %%d", well_d1_series(2, 0, 1, 1, 1), error < 1e-7);
     return 0;
@@ -46,7 +46,7 @@ def test_two_exports_in_one_program(command, how):
         build(*(cpp if how == "compiled as C++" else c), "-c", "ou.c", "well.c")
     build("c++" if "C++" in how else "cc", *map(str, Path().glob("*.o")), "-lm", "-o", "main")
     printed = subprocess.run(["./main"], capture_output=True, text=True, check=True).stdout
-    expected = [math.expm1(-1), -2, 0.063197247, -6, 1]
+    expected = [math.expm1(-1), -2, 0.338572211054, -6, 1]
     assert list(map(float, printed.split())) == pytest.approx(expected, rel=1e-7)
 
 

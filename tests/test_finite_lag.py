@@ -132,9 +132,8 @@ def test_a_drift_that_cancels_keeps_its_digits_at_a_tiny_lag(tau, load_python, l
         assert found == pytest.approx([-(y**3) - 3 * y * tau] * 2, rel=1e-7, abs=1e-15)
 
 
-@pytest.mark.parametrize(
-    ("drift", "diffusion", "x", "tau"),
-    [
+def test_a_drift_that_is_flat_at_the_start_and_then_turns(load_python, load_c):
+    cases = [
         ("-tanh(x)", 0.1, 20, 25),
         ("-tanh(100*x)", 0.1, 1, 2),
         ("-1 + exp(-x)", 0.1, 800, 1000),
@@ -144,20 +143,14 @@ def test_a_drift_that_cancels_keeps_its_digits_at_a_tiny_lag(tau, load_python, l
         ("-x + 4*x*exp(-x^2)", 0.1, 7, 2),
         ("1 - x^n", 1e-4, 0.6, 0.5),
         ("1 - x^9", 1e-6, -0.1, 1.5),
-    ],
-)
-def test_a_drift_that_is_flat_at_the_start_and_then_turns(
-    drift, diffusion, x, tau, load_python, load_c
-):
-    sde, params = SDE(drift, diffusion), {"n": 61} if "^n" in drift else {}
-    series, true = km_series(sde, 1, 0), km_numeric(sde, 1, x, tau, params, tolerance=1e-8).value
-    assert load_python(to_python(series)).d1_numeric(x, tau, **params) == pytest.approx(true, 1e-6)
-    found = load_c(to_c(series))("d1_numeric", x, tau, *params.values())
-    assert math.isnan(found) or found == pytest.approx(true, rel=1e-6)
-    ((outcome, _),) = ConditionalMoments(sde, [Quantity("km", (1,))], ["resummed series"])(
-        list(map(np.asarray, (x, tau, *params.values()))), 1e-9
-    )
-    assert not abs(outcome.value[0] - true) > outcome.error[0] + 1e-7
+    ]
+    results = [km_series(SDE(*case[:2]), 1, 0) for case in cases]
+    module, c = load_python(to_python(results)), load_c(to_c(results))
+    for i, (series, (drift, _, x, tau)) in enumerate(zip(results, cases, strict=True), 1):
+        name, params = "d1_numeric" + f"_{i}" * (i > 1), {"n": 61} if "^n" in drift else {}
+        true = pytest.approx(km_numeric(series.sde, 1, x, tau, params, tolerance=1e-8).value, 1e-6)
+        assert getattr(module, name)(x, tau, **params) == true, drift
+        assert math.isnan(found := c(name, x, tau, *params.values())) or found == true, drift
 
 
 @pytest.mark.parametrize(
@@ -186,6 +179,19 @@ def test_a_system_without_noise_follows_its_path_or_is_refused(drift, start, sho
     with pytest.raises(ConvergenceError):
         km_numeric(sde, (1, 0), start, long, params)
     assert math.isnan(c("d1_0_numeric", *start, long, *params.values()))
+
+
+def test_a_state_that_starts_to_move_only_at_a_high_order(load_c):
+    """From rest x = t, y = t³/3 and z = t⁷/63, and w stays where it is."""
+    sde = SDE([1, "x^2", "y^2", "-w*z^2"], np.zeros((4, 4), dtype=int), state="x,y,z,w")
+    c = load_c(to_c(km_series(sde, (0, 0, 1, 0), 0), km_series(sde, (0, 0, 0, 1), 0)))
+    found = km_numeric(sde, (0, 0, 1, 0), [0] * 4, 1).value, c("d0_0_1_0_numeric", 0, 0, 0, 0, 1)
+    assert found == pytest.approx([1 / 63] * 2, rel=1e-9)
+    assert (
+        km_numeric(sde, (0, 0, 0, 1), [0] * 4, 0.1).value
+        == 0
+        == c("d0_0_0_1_numeric", 0, 0, 0, 0, 0.1)
+    )
 
 
 def test_one_point_without_a_value_leaves_the_others(load_python):

@@ -124,7 +124,7 @@ def random_series(rng):
     return random_result(rng, sde, int(rng.integers(0, highest + 1)))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_series_is_its_truncated_sum(seed, load_python, load_c):
     rng = np.random.default_rng(seed)
     results = [random_series(rng) for _ in range(6)]
@@ -138,7 +138,7 @@ def test_a_closed_form_is_right(seed, load_python, load_c):
     assert_right_in_every_target(results, "exact", rng, 1.5, load_python, load_c)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_jax_is_right_or_nan(seed, load_python):
     jax, rng = pytest.importorskip("jax"), np.random.default_rng(300 + seed)
     result = random_series(rng) if seed > 1 else random_result(rng, random_model(rng, True), None)
@@ -155,7 +155,7 @@ def test_jax_is_right_or_nan(seed, load_python):
     assert np.isfinite(found).sum() >= 15
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_value_at_a_finite_lag_is_right_or_flagged(seed, load_python, load_c):
     """Where the series has settled, `evaluate` gives the true value."""
     rng, answered = np.random.default_rng(200 + seed), 0

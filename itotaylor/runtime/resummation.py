@@ -2,10 +2,9 @@
 
 A series can converge, or even end, and still miss the true value by terms such as exp(-1/τ). They
 come from paths that reach infinity or a singularity of the model. Such paths do show in the series
-of other means, the sentinels: the second moments, an irrational power of each expression whose
-zero is a singularity, and each exponential, which may be too small to show at the start.
- These fail to settle by about the chance of those paths, so their relative
-error is a floor for that of the moment.
+of other means, the sentinels: the second moments, an irrational power of each expression whose zero
+is a singularity, and each exponential, which may be too small to show at the start. These fail to
+settle by about the chance of those paths, so their relative error is a floor for the moment's own.
 """
 
 from functools import cache
@@ -30,10 +29,11 @@ PRECISE_ORDERS = (6, 12, 24, 40, 64, 100, 160)
 MOST_PRODUCTS = 3_000_000  # in the recurrence at one point, which takes a few seconds
 SPARE_DIGITS = 30
 PATTERN_ORDER = 20  # the order from which the trend of the terms is no accident
+WAKING_ORDER = 36  # a state at the end of a chain may stand still in every lower order
 PATIENCE = 40  # the order from which a series must be seen to settle
 # A moment that changes sign is judged against no less than this share of its typical size.
 SIZE_FLOOR = 1e-3
-IRREGULAR_MARGIN = 4
+IRREGULAR_MARGIN = 4  # on the error, unless the model is a polynomial far from any boundary
 _EXACTLY_ZERO = 1e-280  # the error that the allowance for underflow gives to a sum of zeros
 
 NOT_CONVERGED = "The resummed series does not converge at so long a lag."
@@ -68,6 +68,11 @@ class Target(NamedTuple):
     guards: tuple[Guard, ...]
     paths: tuple[tuple[int, int, int], ...]
 
+    def observables(self) -> set[int]:
+        """The numbers of all that it needs."""
+        sentinels = (i for i, _ in (*self.spreads, *self.singularities))
+        return {self.observable, *sentinels, *(i for _, *moments in self.paths for i in moments)}
+
 
 class Resummation(NamedTuple):
     """The moments of one model, for orders in a range. Argument number `lag` is τ."""
@@ -93,8 +98,6 @@ def _judged(
     target: Target, terms: dict[int, Ball], sums: dict[int, SeriesValue], outputs: Ball, lag: Array
 ) -> Outcome:
     """The target's own sum, with an error that is no less than its sentinels call for."""
-    # For a polynomial model with mild noise, away from its boundaries, the errors that were
-    # measured stay well within the estimates. Elsewhere they come close, and need more margin.
     regular = bool(target.paths)
     value, error, *_ = own = sums[target.observable]
     typical, degree = _typical_size(target, sums, lag), sum(power for _, power in target.spreads)
@@ -137,12 +140,7 @@ def _attempt(
     """The outcomes at one order, and by (target, point) whether a guard rules the moment out."""
     count, inputs = max(map(len, columns)), [arithmetic.numbers(column) for column in columns]
     outputs = stacked_balls(run_tape(model.recurrence.tape, arithmetic, inputs), arithmetic, count)
-    needs = [
-        {t.observable, *(i for i, _ in (*t.spreads, *t.singularities))}.union(
-            *(p[1:] for p in t.paths)
-        )
-        for t in targets
-    ]
+    needs = [target.observables() for target in targets]
     numbers, lag = sorted(set().union(*needs)), columns[model.lag]
     wanted = [model.recurrence.observables[i] for i in numbers]
     found = observable_terms(wanted, coupling, arithmetic, outputs, inputs[model.lag])
@@ -153,6 +151,9 @@ def _attempt(
     for target, needed in zip(targets, needs, strict=True):
         sums = {i: summed(i, tolerance / 1000 if target.paths else None) for i in needed}
         outcomes.append(outcome := _judged(target, terms, sums, outputs, lag))
+        if len(coupling.steps) < min(model.highest, WAKING_ORDER):
+            for i, _ in target.spreads:
+                outcome.error[(sums[i].value == 0) & (lag > 0)] = np.inf
         doubted = np.any([own.accelerated for own in sums.values()], axis=0) & outcome.within(1)
         for i, mean, square in target.paths if doubted.any() else ():
             astray = doubted & ~follows_path(sums[mean], sums[square], *(a[i] for a in path()))

@@ -43,6 +43,7 @@ _RESUMMATION = {
     "path_deviations": mean_path.PATH_DEVIATIONS,
     "path_accuracy": mean_path.PATH_ACCURACY,
     "other_branch": resummation.OTHER_BRANCH,
+    "waking_order": resummation.WAKING_ORDER,
     "floor": resummation.SIZE_FLOOR,
     "aim": resummation.AIMED_ACCURACY,
     "promise": resummation.PROMISED_ACCURACY,

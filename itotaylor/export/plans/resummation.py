@@ -28,6 +28,7 @@ _ORDERS = (6, 8, 12, 16, 20, 24, 32, 40, 64, 100, 160)
 _FEWEST_ORDERS = 6
 # For a sentinel's series never to end, its power must not be a simple fraction.
 _SENTINEL_POWER = Fraction(-37, 101)
+_EXPLOSION = "The drift carries {} to infinity in finite time."
 _ESCAPE = "The jumps or the drift may carry the process out of its state space."
 _NEGATIVE = "The diffusion or the rate of jumps is negative at this state."
 
@@ -72,18 +73,16 @@ class _Model:
         formulas += [] if quantity.observable is None else [quantity.observable]
         others = [x for i, x in enumerate(sde.states) if i not in needed]
         found = dict.fromkeys([*singularities(sde, formulas), *self.edges])
-        return [g for g in found if not g.has(*sde.jumping_states, *others)], exponents(
-            sde, formulas
-        )
+        singular = [g for g in found if not g.has(*sde.jumping_states, *others)]
+        return singular, exponents(sde, formulas)
 
     def target(self, builder: RecurrenceBuilder, quantity: Quantity) -> Target:
         sde, taylor, program = self.sde, builder.taylor, builder.program
         plain, spreads, paths = Taylor(program), [], []
         for i in self.needs[quantity]:
             step = [{}, *taylor.expand(sde.states[i])[1:]]
-            paths.append(
-                (i, builder.mean(step), square := builder.mean(taylor.product(step, step)))
-            )
+            square = builder.mean(taylor.product(step, step))
+            paths.append((i, builder.mean(step), square))
             if quantity.kind == "central":
                 k = tuple(2 * (i == j) for j in range(sde.dimension))
                 square = builder.observable(Quantity("central", k))
@@ -102,11 +101,7 @@ class _Model:
             waiver = sympy.S.NegativeOne if rate is None else rate * g
             sentinels.append((builder.mean(power), builder.output(plain.value(waiver))))
         guards = [
-            (
-                -self.explosions[i],
-                True,
-                f"The drift carries {sde.states[i]} to infinity in finite time.",
-            )
+            (-self.explosions[i], True, _EXPLOSION.format(sde.states[i]))
             for i in self.needs[quantity]
             if self.explosions[i] != 0
         ]
@@ -171,8 +166,5 @@ def _is_regular(operators: Operators) -> bool:
 def _is_finite(model: _Model) -> bool:
     """Whether the program is the same at every order."""
     polynomial = all(form.is_polynomial_in(model.sde.variables) for form in model.forms)
-    return (
-        polynomial
-        and not model.sde.jumps
-        and not any(any(pair) for pair in model.features.values())
-    )
+    featureless = not any(any(pair) for pair in model.features.values())
+    return polynomial and featureless and not model.sde.jumps
