@@ -107,6 +107,12 @@ def moment_of(sde: SDE, f: Formula) -> Quantity:
     return Quantity("moment", observable=sde.read(f, "the observable"))
 
 
+def is_specified(sde: SDE, quantity: Quantity) -> bool:
+    """Whether the quantity is a mean of known formulas, and not only a series."""
+    unknown = quantity.observable is not None and quantity.observable.atoms(AppliedUndef)
+    return not (sde.functions or unknown or quantity.kind == "true")
+
+
 class Section(NamedTuple):
     """One displayed part of a result, and the words that lead to it."""
 

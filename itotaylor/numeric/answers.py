@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 import sympy
-from sympy.core.function import AppliedUndef
 
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.operators import Operators
-from itotaylor.derive.result import Quantity, Result
+from itotaylor.derive.result import Quantity, Result, is_specified
 from itotaylor.derive.routes import quantity_series
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import closes
@@ -84,12 +83,6 @@ def _rounded(quantity: Quantity, value: float, error: float, method: str) -> Ans
     digits = math.log10(abs(value) / error) + 2 if value and error else 16
     text = f"{value:.{int(min(digits, 16))}g}" if error <= ONE_DIGIT * abs(value) else "0"
     return Answer(quantity, text, error + abs(float(text) - value), method)
-
-
-def _is_specified(sde: SDE, quantity: Quantity) -> bool:
-    """Whether the quantity is a mean of known formulas, and not only a series."""
-    unknown = quantity.observable is not None and quantity.observable.atoms(AppliedUndef)
-    return not (sde.functions or unknown or quantity.kind == "true")
 
 
 def _own(result: Result, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -177,7 +170,7 @@ def _from_series(series: Series, values: Mapping[str, Any], digits: int, alone: 
         if usable
         else None
     )
-    specified, checked = _is_specified(sde, quantity), False
+    specified, checked = is_specified(sde, quantity), False
     # Small terms prove nothing: exp(-1/τ) has none at all.
     if specified and not alone:
         (true,) = _derived(sde, [quantity], values, None, digits)
@@ -222,7 +215,7 @@ def _derived(
                 replies[quantity] = _exact(exact, values, digits)
             except (NoClosedFormError, LimitError, ModelError) as error:
                 replies[quantity] = error
-        elif _is_specified(sde, quantity):
+        elif is_specified(sde, quantity):
             groups.setdefault(tuple(Series(sde, quantity, ()).keywords()), []).append(quantity)
         else:
             replies[quantity] = ModelError("Numbers need formulas, but a function is unspecified.")
@@ -279,7 +272,7 @@ def answers(
         raise InputError(f"An order belongs to the series, not to the method {method}.")
     series: dict[Quantity, Series] = {}
     for quantity in quantities:
-        only_series = method is None and not _is_specified(sde, quantity)
+        only_series = method is None and not is_specified(sde, quantity)
         if order is not None or method == "series" or only_series:
             cut = _DEFAULT_ORDER if order is None else order
             series[quantity] = quantity_series(Operators(sde), quantity, cut)

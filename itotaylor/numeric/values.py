@@ -26,6 +26,7 @@ from itotaylor.numeric.moments.source import (
 )
 from itotaylor.numeric.state_space import departure
 from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.strategy import TOLERANCE_SLACK
 from itotaylor.runtime.resummation import HEAVY_TAILS, PROMISED_ACCURACY
 
 DEFAULT_TOLERANCE = 1e-9
@@ -93,7 +94,11 @@ def _departure(source: ConditionalMoments, arguments: list[Array]) -> str | None
             for step in (0, 1e-15, -1e-15)
         )
         outside = np.ones(len(columns[0]), dtype=bool)
-        if not any(not (outside := outside & ~(value >= 0)).any() for value in nudged):
+        for value in nudged:
+            outside &= ~(value >= 0)
+            if not outside.any():
+                break
+        else:
             state = ", ".join(
                 f"{x} = {float(c[outside][0])!r}" for x, c in zip(sde.states, columns, strict=False)
             )
@@ -134,7 +139,7 @@ def _values(
     ((outcome, used),) = source(arguments, aim)
     if solved and used == CLOSED and _departure(source, arguments):
         ((outcome, used),) = ConditionalMoments(sde, [quantity], [BACKWARD])(arguments, aim)
-    good = has_a_digit(outcome) if tolerance is None else outcome.within(100 * aim)
+    good = has_a_digit(outcome) if tolerance is None else outcome.within(TOLERANCE_SLACK * aim)
     if not good.all():
         first = int(np.argmin(good))
         if has_a_digit(outcome)[first]:

@@ -12,12 +12,11 @@ from itotaylor.runtime.arrays import Array
 from itotaylor.runtime.backward.jump_generator import JumpLaw
 from itotaylor.runtime.backward.jumps import jump_diffusion_moments
 from itotaylor.runtime.backward.solver import backward_central, backward_mean, backward_moments
+from itotaylor.runtime.backward.strategy import TOLERANCE_SLACK
 from itotaylor.runtime.formulas import careful_values, loses_digits, plain_values
 from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.tape import Tape
 
-# The solver may stop this many times short of its tolerance.
-_SHORTFALL = 100
 _UNSETTLED = "The backward equation does not settle. The quantity may be infinite."
 
 
@@ -92,7 +91,7 @@ class DiffusionEquation(NamedTuple):
             else:
                 value, error = next(increments)
             # The solver has judged the error itself, against the typical size of the quantity.
-            size = np.maximum(abs(value), 2 * error / (_SHORTFALL * tolerance))
+            size = np.maximum(abs(value), 2 * error / (TOLERANCE_SLACK * tolerance))
             outcomes.append(Outcome(value, error, size, np.full(len(x), None)))
         return outcomes
 

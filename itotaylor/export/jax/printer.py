@@ -6,7 +6,7 @@ from typing import Any
 from itotaylor.derive.series import Series
 from itotaylor.errors import ExportError
 from itotaylor.export.plans import make_plan
-from itotaylor.export.plans.base import Plan, descriptions
+from itotaylor.export.plans.base import Plan, descriptions, inputs_of
 from itotaylor.export.plans.closed_form import ClosedFormPlan
 from itotaylor.export.plans.moment_systems import moment_systems
 from itotaylor.export.plans.scheme import SchemePlan
@@ -55,7 +55,7 @@ def _series(plan: SeriesPlan, module: Module, name: str, arguments: list[str]) -
     series, source = plan.series._replace(coefficients=None), plan.source
     # Multiplied-out coefficients may cancel or overflow, and JAX has no more digits to turn to.
     if not isinstance(series.terms, Recurrence) and isinstance(source, Series):
-        inputs = [*source.sde.states, source.sde.lag, *source.keywords().values()]
+        inputs = inputs_of(source)
         series = series._replace(terms=series_recurrence(source, inputs, _LONG) or series.terms)
     if not isinstance(series.terms, Recurrence):
         return _call(module, name, "_sum_of_coefficients", series, "coefficients")

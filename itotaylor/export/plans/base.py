@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import sympy
+
 from itotaylor.derive.result import Printable, Result
 from itotaylor.export.program import Program
 from itotaylor.model.sde import SDE
@@ -35,6 +37,11 @@ class Plan:
             return []
         lines = self.source.text(PlainStyle(_LINE)).splitlines()
         return list(map(printable, lines)) if len(lines) <= _SHOWN_LINES else []
+
+
+def inputs_of(result: Result) -> list[sympy.Expr]:
+    """The arguments of a result's function, in order: the states, the lag, then the keywords."""
+    return [*result.sde.states, result.sde.lag, *result.keywords().values()]
 
 
 def signature(result: Result) -> tuple[Program, list[str], list[str]]:

@@ -11,6 +11,7 @@ from itotaylor.algebra.structure import coefficients, factor, substitute
 from itotaylor.derive.closed_form import ClosedForm
 from itotaylor.derive.system import LinearSystem, blocks, linear_system
 from itotaylor.export.exact import ExactProgram
+from itotaylor.export.plans.base import inputs_of
 from itotaylor.export.program import Node, horner
 from itotaylor.export.tape import record
 from itotaylor.export.taylor import Taylor
@@ -55,8 +56,7 @@ class _EntryWriter:
     """Writes forms as products, in the distances from typed centres where that is shorter."""
 
     def __init__(self, result: ClosedForm) -> None:
-        sde = result.sde
-        self.program = ExactProgram([*sde.states, sde.lag, *result.keywords().values()])
+        self.program = ExactProgram(inputs_of(result))
         self._taylor = Taylor(self.program)
         self._bases: dict[Generator, Node] = {}
         self._shifts = []

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy
-from sympy.core.function import AppliedUndef
 
-from itotaylor.derive.result import Quantity, Result
+from itotaylor.derive.result import Quantity, Result, is_specified
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import closes
 from itotaylor.errors import ModelError
 from itotaylor.export.exact import ExactProgram
-from itotaylor.export.plans.base import Plan, signature
+from itotaylor.export.plans.base import Plan, inputs_of, signature
 from itotaylor.export.plans.resummation import resummation
 from itotaylor.export.tape import record
 from itotaylor.model.jumps import Jumps
@@ -82,9 +81,8 @@ def numeric_plans(results: Sequence[Result]) -> list[NumericPlan]:
     groups: dict[tuple[SDE, tuple[sympy.Expr, ...], bool], dict[Quantity, Series]] = {}
     for series in (result for result in results if isinstance(result, Series)):
         sde, quantity = series.sde, series.quantity
-        unspecified = sde.functions or any(f.atoms(AppliedUndef) for f in series.observables)
-        if not (unspecified or quantity.kind == "true" or closes(sde, quantity)):
-            inputs = (*sde.states, sde.lag, *series.keywords().values())
+        if is_specified(sde, quantity) and not closes(sde, quantity):
+            inputs = tuple(inputs_of(series))
             group = groups.setdefault((sde, inputs, sum(quantity.k) > HIGHEST_MOMENT), {})
             group.setdefault(quantity, series)
     plans = []

@@ -38,7 +38,8 @@ class RecurrenceBuilder:
         self.variables = sde.variables if sde.time in inputs else sde.states
         self._jumping = [x for x in self.variables if x in sde.jumping_states]
         start = max(self._jump_degree(q.observable) if not q.k else sum(q.k) for q in quantities)
-        highest = max(map(self._jump_degree, self._coefficients().values()), default=0)
+        coefficients = self._coefficients()
+        highest = max(map(self._jump_degree, coefficients.values()), default=0)
         jump_formulas = sde.jumps.formulas if sde.jumps else []
         # A polynomial in the states that jump must stay whole.
         degree = 2 * steps + max(start, highest, *map(self._jump_degree, jump_formulas), 0)
@@ -47,7 +48,7 @@ class RecurrenceBuilder:
         self._outputs: dict[Node, int] = {}
         self._observables: dict[Observable, int] = {}
         self._generator: list[tuple[int, Monomial, Monomial]] = []
-        for alpha, coefficient in self._coefficients().items():
+        for alpha, coefficient in coefficients.items():
             self._add_terms(alpha, self.taylor.expand(coefficient))
         self.missing_moment = False  # whether the steps need a jump moment that was not given
         if sde.jumps:

@@ -12,7 +12,7 @@ from itotaylor.derive.routes import unexpanded
 from itotaylor.derive.series import Series
 from itotaylor.export.exact import ExactProgram
 from itotaylor.export.monomials import monomials
-from itotaylor.export.plans.base import Plan, signature
+from itotaylor.export.plans.base import Plan, inputs_of, signature
 from itotaylor.export.plans.recurrence import RecurrenceBuilder
 from itotaylor.export.program import horner
 from itotaylor.export.tape import record
@@ -36,15 +36,14 @@ class SeriesPlan(Plan):
 
 def series_plan(series: Series) -> SeriesPlan:
     _, positional, keywords = signature(series)
-    inputs = [*series.sde.states, series.sde.lag, *series.keywords().values()]
+    inputs = inputs_of(series)
     count = series.count_terms(_AMPLE)
-    degree, recurrence = _degree(series), None
-    if count > _SHORT:
-        recurrence = series_recurrence(series, inputs, count)
+    recurrence = series_recurrence(series, inputs, count) if count > _SHORT else None
     if recurrence is None:
         tape = _coefficients(unexpanded(series) if count <= _SHORT else series, inputs)
         truncated = TruncatedSeries(series.sde.dimension, series.order, tape)
     else:
+        degree = _degree(series)
         spare = None if degree or count > _MODERATE else _coefficients(series, inputs)
         truncated = TruncatedSeries(series.sde.dimension, series.order, recurrence, degree, spare)
     summary = f"{series.quantity.definition(series.sde)}, as a series through order {series.order}."

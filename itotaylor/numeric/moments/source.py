@@ -20,6 +20,7 @@ from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 from itotaylor.numeric.moments.differences import difference_quotient
 from itotaylor.runtime.arrays import Array
+from itotaylor.runtime.backward.strategy import TOLERANCE_SLACK
 from itotaylor.runtime.finite_lag import by_setting, is_open, solve_group
 from itotaylor.runtime.outcome import Outcome
 from itotaylor.runtime.points import Points
@@ -108,7 +109,9 @@ class ConditionalMoments:
             for group in by_setting(points, everywhere):
                 solve_group(self._equation, pending, points, group, tolerance)
             used = [method or BACKWARD for method in used]
-            pending = {i: o for i, o in pending.items() if is_open(o, 100 * tolerance).any()}
+            pending = {
+                i: o for i, o in pending.items() if is_open(o, TOLERANCE_SLACK * tolerance).any()
+            }
         if pending and RESUMMED in self._methods:
             before = {i: outcome.error.copy() for i, outcome in pending.items()}
             self._resum(pending, points, tolerance)
@@ -128,13 +131,17 @@ class ConditionalMoments:
         own = {i: Outcome.unknown(points.count) for i in range(len(pending))}
         chosen = np.arange(points.count)
         if self._equation is not None:
-            chosen = chosen[np.any([is_open(o, 100 * tolerance) for o in pending.values()], axis=0)]
+            chosen = chosen[
+                np.any([is_open(o, TOLERANCE_SLACK * tolerance) for o in pending.values()], axis=0)
+            ]
         resum(model, own, points, chosen, tolerance, False)
         resum(model, own, points, chosen, max(tolerance, _BEST_RESUMMED), True, ONE_DIGIT / 100)
         for outcome, new in zip(pending.values(), own.values(), strict=True):
             kept = chosen
             if self._equation is not None:
-                kept = np.flatnonzero(is_open(outcome, 100 * tolerance) & has_a_digit(new))
+                kept = np.flatnonzero(
+                    is_open(outcome, TOLERANCE_SLACK * tolerance) & has_a_digit(new)
+                )
             outcome.improve(kept, Outcome(*(field[kept] for field in new)))
 
     def gradient(self, arguments: Sequence[Array], tolerance: float) -> Array:
@@ -150,7 +157,7 @@ class ConditionalMoments:
             def along(step: float, j: int = j, unit: Array = unit) -> Array | None:
                 moved = [a + step * unit if i == j else a for i, a in enumerate(arguments)]
                 found = [outcome for outcome, _ in self(moved, tolerance)]
-                known = all(outcome.within(100 * tolerance).all() for outcome in found)
+                known = all(outcome.within(TOLERANCE_SLACK * tolerance).all() for outcome in found)
                 return np.array([outcome.value for outcome in found]) if known else None
 
             slope = difference_quotient(along, _STEP)

@@ -29,7 +29,7 @@ from itotaylor.runtime.backward.wells import (
     mesh_for_wells,
 )
 
-_TOLERANCE_SLACK = 100  # how far above the tolerance a result may stay once refining fails
+TOLERANCE_SLACK = 100  # how far above the tolerance a result may stay once refining fails
 _LOOSEST_TOLERANCE = 1e-3
 _LONG_LAG = 50  # in times of relaxation
 _LONGEST_DIRECT_LAG = 1e7  # past it, rounding swamps the equations for the moments themselves
@@ -81,7 +81,7 @@ def solve_quantity(
             if result.error <= tolerance or (centred and not _bounded_domain(reaches, level)):
                 break
     error = min((result.error for _, result in found), default=np.inf)
-    if error <= _TOLERANCE_SLACK * tolerance:
+    if error <= TOLERANCE_SLACK * tolerance:
         return min(found, key=lambda pair: pair[1].error)
     if overflows == len(forms):
         raise _overflow_refusal(problem)
