@@ -8,6 +8,8 @@ from .derive.autocovariance import Autocovariance as Autocovariance
 from .derive.autocovariance import autocovariance as autocovariance
 from .derive.closed_form import ClosedForm as ClosedForm
 from .derive.closed_form import Limit as Limit
+from .derive.density.base import Density as Density
+from .derive.density.calls import density_series as density_series
 from .derive.exact import central_moment_exact as central_moment_exact
 from .derive.exact import km_exact as km_exact
 from .derive.exact import moment_exact as moment_exact

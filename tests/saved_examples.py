@@ -6,6 +6,7 @@ from itotaylor import (
     SDE,
     autocovariance,
     central_moment_exact,
+    density_series,
     ito_taylor,
     km_exact,
     km_reversion,
@@ -48,4 +49,15 @@ def examples_of_format_2():
         moment_exact(SDE("theta(t) - a*x", sigma="s"), "x"),
         moment_exact(SDE("cos(w*t) - x", 1), "x"),
         moment_exact(load_model("gbm"), "log(x)"),
+    ]
+
+
+def examples_of_format_3():
+    return [
+        density_series(load_model("heston"), 1),
+        density_series(load_model("duffing"), 2),
+        density_series(SDE([0, 0], [["1 + y^2", "x"], ["x", 2]], state="x,y"), 1),
+        density_series(SDE("A(x, t)", "B(x)"), 1),
+        density_series(load_model("cir"), 2, "lamperti"),
+        density_series(load_model("cev"), 1, "lamperti"),
     ]

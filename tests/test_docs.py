@@ -41,7 +41,9 @@ def test_the_examples_and_links_of_a_page(page, command):
         assert (page.parent / target).exists()
 
 
-@pytest.mark.parametrize("name", ["derive", "expand", "expect", "eval", "recover", "simulate"])
+@pytest.mark.parametrize(
+    "name", ["derive", "expand", "expect", "density", "eval", "recover", "simulate"]
+)
 def test_the_examples_in_the_help(name, command):
     examples = re.findall(
         r"(?m)^\s*itotaylor (.*)", program.commands[name].help.replace("\\\n", "")

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from saved_examples import examples, examples_of_format_2
+from saved_examples import examples, examples_of_format_2, examples_of_format_3
 
 from itotaylor import (
     ExportError,
@@ -20,6 +20,7 @@ from itotaylor import (
 
 FIXTURE = Path(__file__).parent / "fixtures" / "results-format-1.json"
 SECOND_FIXTURE = FIXTURE.with_name("results-format-2.json")
+THIRD_FIXTURE = FIXTURE.with_name("results-format-3.json")
 
 
 def test_every_kind_of_result_comes_back_the_same():
@@ -35,8 +36,12 @@ def test_the_saved_results_of_format_1_open_whole():
     assert back == results and [r.sde for r in back] == [r.sde for r in results]
 
 
-def test_the_saved_results_of_format_2_open_whole():
-    text, results = SECOND_FIXTURE.read_text(), examples_of_format_2()
+@pytest.mark.parametrize(
+    ("fixture", "made"),
+    [(SECOND_FIXTURE, examples_of_format_2), (THIRD_FIXTURE, examples_of_format_3)],
+)
+def test_the_saved_results_of_later_formats_open_whole(fixture, made):
+    text, results = fixture.read_text(), made()
     back = from_json(text)
     assert back == results == from_json(to_json(results)) and to_latex(back) == to_latex(results)
 
@@ -45,6 +50,7 @@ def test_a_file_has_the_earliest_version_that_holds_it(paper):
     assert json.loads(to_json(km_series(paper, 1, 1), km_exact(paper, 2)))["version"] == 1
     for result in examples_of_format_2():
         assert json.loads(to_json(result))["version"] == 2
+    assert json.loads(to_json(examples_of_format_3()[0]))["version"] == 3
 
 
 def test_long_series_and_long_numbers_stay_exact(paper):
@@ -72,7 +78,7 @@ def test_a_file_that_an_editor_has_saved_again(encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 3', "newer release"),
+        ('"version": 1', '"version": 4', "newer release"),
         ('"format": "itotaylor"', '"format": "other"', "not a result"),
         ("{", "", "not valid JSON"),
         ('"scale": "1"', '"scale": "0"', "damaged"),
@@ -126,11 +132,11 @@ JUNK = [
 
 
 @settings(max_examples=500)
-@given(st.integers(0, 14), st.integers(0, 10**6), st.sampled_from([*JUNK, ...]))
+@given(st.integers(0, 20), st.integers(0, 10**6), st.sampled_from([*JUNK, ...]))
 @pytest.mark.sweep
 def test_any_change_gives_results_or_a_refusal(which, place, junk):
-    document = json.loads((FIXTURE if which < 8 else SECOND_FIXTURE).read_text())
-    record = document["results"][which % 8]
+    document = json.loads((FIXTURE, SECOND_FIXTURE, THIRD_FIXTURE)[which // 8].read_text())
+    record = document["results"][which % 8 % len(document["results"])]
     document |= {
         "models": [document["models"][record["model"]]],
         "results": [record | {"model": 0}],

@@ -23,13 +23,22 @@ _METHODS = {"Abs": "__abs__", "sign": "sgn"}
 
 def ball(expr: sympy.Expr, point: Point) -> Any:
     """An enclosure of the expression at the point, at the working precision."""
+
+    @functools.cache
+    def enclose(part: sympy.Expr) -> Any:
+        return _enclosure(part, point, enclose)
+
+    return enclose(expr)
+
+
+def _enclosure(expr: sympy.Expr, point: Point, enclose: Callable[[sympy.Expr], Any]) -> Any:
     if expr in point:
         return ball(point[expr], {})
     if expr.is_Rational:
         return flint.arb(flint.fmpq(expr.p, expr.q))
     if expr.is_NumberSymbol:
         return flint.arb.pi() if expr == sympy.pi else flint.arb.const_e()
-    arguments = [ball(argument, point) for argument in expr.args]
+    arguments = list(map(enclose, expr.args))
     if expr.is_Add:
         return sum(arguments)
     if expr.is_Mul:

@@ -220,7 +220,8 @@ def total(forms: Iterable[Form]) -> Form:
 
 def dot(pairs: Sequence[tuple[Form, Form]]) -> Form:
     """Σ a b, brought to lowest terms once rather than after every step."""
-    ring = functools.reduce(union, (form.ring for pair in pairs for form in pair), ZERO.ring)
+    rings = dict.fromkeys(form.ring for pair in pairs for form in pair)
+    ring = functools.reduce(union, rings, ZERO.ring)
     groups: list[list[Any]] = []  # a denominator, and the sum of the numerators over it
     for a, b in ((a.within(ring), b.within(ring)) for a, b in pairs):
         below = a.den * b.den

@@ -67,8 +67,8 @@ def fit(
     """
     from itotaylor.inference import fitting
     from itotaylor.inference.data import read_series
-    from itotaylor.inference.fitting.plot import new_figure, plot_format
     from itotaylor.notation.printers import printable
+    from itotaylor.numeric.figures import require_plot
 
     if model is not None and not is_model(model):
         raise InputError(f"A fit takes no starting values. To hold one, give --fix {model}.")
@@ -76,9 +76,8 @@ def fit(
         raise InputError(f"The model is given twice: as {quoted(model)} and by --model.")
     sde = read_model(named if model is None else model, formulas)
     fixed, bounds = assignments(fix), {n: _ends(n, text) for n, text in assignments(bound).items()}
-    if plot is not None:  # refuse before the work, not after it
-        plot_format(plot)
-        new_figure()
+    if plot is not None:
+        require_plot(plot)
     sample = read_series(data, **reading)
     # What was read comes first, since it may explain a refusal.
     shown = [*sample.notes, *(f"Warning: {text}" for text in sample.warnings)]

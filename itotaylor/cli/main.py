@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import click
 
+from itotaylor.cli.density import density
 from itotaylor.cli.derive import derive
 from itotaylor.cli.eval import eval_
 from itotaylor.cli.expand import expand
@@ -24,7 +25,7 @@ _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 
 
 @click.group(
-    commands=[derive, expand, expect, eval_, recover, simulate, fit],
+    commands=[derive, expand, expect, density, eval_, recover, simulate, fit],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="itotaylor")

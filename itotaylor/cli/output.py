@@ -77,8 +77,8 @@ class Output:
         _, function, names = _FORMATS[key]
         return str(getattr(itotaylor, function)(results, **{n: self._settings[n] for n in names}))
 
-    def emit(self, results: Sequence[Printable]) -> None:
-        """Files come first, so that a closed pipe cannot cost them."""
+    def write(self, results: Sequence[Printable]) -> dict[str, str]:
+        """Write the files, if there is a folder for them, and give their texts by format."""
         options, folder = self._options, self._options["out"]
         texts: dict[str, str] = {}
         if folder is not None:
@@ -92,6 +92,11 @@ class Output:
             }
             write_files(files)
             note(f"Wrote {', '.join(map(str, files))}\n")
+        return texts
+
+    def emit(self, results: Sequence[Printable]) -> None:
+        """Files come first, so that a closed pipe cannot cost them."""
+        options, folder, texts = self._options, self._options["out"], self.write(results)
         if options["as_json"] or (self._formats and folder is None):
             suffix = "json" if options["as_json"] else self._formats[0]
             print_file(texts.get(suffix) or self._export(suffix, results))

@@ -26,6 +26,13 @@ def require_model(sde: Any) -> None:
         raise InputError(f"Expected a model from SDE(...) or load_model(...); got {quoted(sde)}.")
 
 
+def require_smooth_model(sde: Any) -> None:
+    require_model(sde)
+    kinked = (f for f in dict.fromkeys(sde.formulas) if f.has(*KINKS))
+    for formula, variable in itertools.product(kinked, sde.variables):
+        require_smooth(formula, variable)
+
+
 class Operators:
     """The operators of one model, acting on forms.
 
@@ -34,10 +41,7 @@ class Operators:
     """
 
     def __init__(self, sde: SDE, keep: Callable[[sympy.Expr], bool] | None = None) -> None:
-        require_model(sde)
-        kinked = (f for f in dict.fromkeys(sde.formulas) if f.has(*KINKS))
-        for formula, variable in itertools.product(kinked, sde.variables):
-            require_smooth(formula, variable)
+        require_smooth_model(sde)
         self.sde, self._keep = sde, keep
         n = sde.dimension
         self._given = self._forms(sde.given_sigma or ())

@@ -38,10 +38,10 @@ class Quantity:
     """D̃k ("km"), E[f] ("moment"), a central moment, or the true Dk in terms of measured ones.
 
     The stationary "autocovariance" and its "spectrum" are those of the `observable` at the later
-    time with its `partner` at the earlier one.
+    time with its `partner` at the earlier one. The "density" is that of the transition.
     """
 
-    kind: Literal["km", "moment", "central", "true", "autocovariance", "spectrum"]
+    kind: Literal["km", "moment", "central", "true", "autocovariance", "spectrum", "density"]
     k: Monomial = ()
     observable: sympy.Expr | None = None
     partner: sympy.Expr | None = None
@@ -53,7 +53,7 @@ class Quantity:
     @property
     def name(self) -> str:
         """The stem of an exported function's name."""
-        stem = {"km": "d", "true": "true_d"}.get(self.kind, self.kind)
+        stem = {"km": "d", "true": "true_d", "density": "log_density"}.get(self.kind, self.kind)
         return stem + "_".join(map(str, self.k))
 
     @property
@@ -71,6 +71,8 @@ class Quantity:
             if self.kind == "spectrum":
                 return style.pick("spectrum[{}]", r"\mathcal{{S}}[{}]").format(", ".join(pair))
             return style.pick("cov[{}]", r"\mathcal{{C}}[{}]").format(", ".join(pair))
+        if self.kind == "density":
+            return style.pick("log ", r"\ln ") + density_letter(style)
         if self.kind == "central":
             return style.pick(f"central{plain}", rf"\mathrm{{M}}_{{{powers}}}")
         if self.kind == "true":
@@ -89,6 +91,10 @@ class Quantity:
             if self.kind == "spectrum":
                 return f"The Fourier transform, over all {lag}, of the {covariance}"
             return f"The {covariance}"
+        if self.kind == "density":
+            return (
+                f"The logarithm of the density of the state at {now} + {lag}, given that at {now}"
+            )
         if self.kind == "true":
             return f"The true D{self.k[0]}, from the coefficients measured at the lag {lag}"
         factors = []
@@ -105,6 +111,10 @@ def short_name(f: sympy.Expr, style: Style) -> str:
     if style.width(text := style.expr(f)) < style.line / 4:
         return text
     return style.expr(style.glossary.symbol(("observable", f), "f g h", "φ ψ"))
+
+
+def density_letter(style: Style) -> str:
+    return style.expr(sympy.Symbol(style.glossary.letter("density", "p q ρ")))
 
 
 def _conditions(condition: Any, style: Style) -> Box:

@@ -5,7 +5,7 @@ the homogeneous parts. Every function is reduced to exp, log, sqrt, sin, cos, at
 """
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from operator import add
 
@@ -47,7 +47,10 @@ class TooLongError(Exception):
 
 
 class Taylor:
-    """Expansions through `degree` in the increments of `variables`, which are among the inputs."""
+    """Expansions through `degree` in the increments of `variables`, which are among the inputs.
+
+    `given` are the jets of some formulas. Any grading of the parts will do for them.
+    """
 
     def __init__(
         self,
@@ -55,6 +58,7 @@ class Taylor:
         variables: Sequence[sympy.Symbol] = (),
         degree: int = 0,
         longest: float = float("inf"),
+        given: Mapping[sympy.Expr, Jet] | None = None,
     ) -> None:
         self.program, self._degree, self._longest = program, degree, longest
         self._origin = (0,) * len(variables)
@@ -62,6 +66,7 @@ class Taylor:
         for variable in set(variables).intersection(program.inputs):
             powers = tuple(int(variable == other) for other in variables)
             self._known[variable].append({powers: program.constant(1)})
+        self._known.update(given or {})
 
     def fixed(self, node: Node) -> Jet:
         """The jet of a constant."""

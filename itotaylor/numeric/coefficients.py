@@ -69,3 +69,9 @@ def bound_formula(sde: SDE, expr: sympy.Expr, values: Sequence[float]) -> Callab
     """A formula of the model as a function of the states and the time."""
     function = numeric_formula(expr, (*sde.variables, *sde.parameters))
     return lambda *variables: function(*variables, *values)
+
+
+def diffusion_coefficients(sde: SDE, values: Sequence[float]) -> Callable[[Any], Any]:
+    """D1 and D2 of one state, along a new first axis, for a model without explicit time."""
+    pair = [bound_formula(sde, f, values) for f in (sde.drift[0], sde.diffusion[0][0])]
+    return lambda x: np.array([f(x, 0.0) for f in pair])

@@ -13,6 +13,7 @@ from itotaylor.algebra.convert import to_form
 from itotaylor.algebra.form import Form
 from itotaylor.algebra.quadrature import NoZero, can_enclose, formula_ball
 from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.density.base import Density
 from itotaylor.derive.power_spectrum import PowerSpectrum
 from itotaylor.derive.result import Result, condition_text
 from itotaylor.derive.series import Series
@@ -29,7 +30,7 @@ from itotaylor.limits import whole_number
 from itotaylor.locking import exclusive
 from itotaylor.notation.style import PlainStyle
 from itotaylor.numeric.coefficients import require_formulas
-from itotaylor.numeric.functions import require_result
+from itotaylor.numeric.functions import DensityFunction, require_result
 
 _NO_NUMBER = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds)
 
@@ -43,8 +44,9 @@ def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> Any
     """The result at one point, correct to `digits` digits, by ball arithmetic.
 
     A string such as "0.3" or "1/3" is exact; a float stands for its binary value. A series gives
-    its truncated sum, with a warning if its terms grow. The value is an `mpmath.mpf`, or for a
-    complex spectrum an `mpmath.mpc`. It is refused where the result's `condition` fails.
+    its truncated sum, with a warning if its terms grow, and so does a density. The value is an
+    `mpmath.mpf`, or for a complex spectrum an `mpmath.mpc`. It is refused where the result's
+    `condition` fails.
 
     >>> from itotaylor import SDE, km_exact
     >>> e = km_exact(SDE(drift="-a*x", diffusion="b"), k=1)
@@ -61,6 +63,8 @@ def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> Any
         raise UndefinedMomentError(
             f"These values break the result's condition: {condition_text(result.condition)}."
         )
+    if isinstance(result, Density):
+        return _density(result, point, digits)
     if isinstance(result, PowerSpectrum):
         real, imaginary = (_form(fix(part, point), point, digits) for part in result.forms())
         with mpmath.workdps(digits + 3):
@@ -83,6 +87,23 @@ def evaluate(result: Result, values: Mapping[Any, Any], digits: int = 15) -> Any
 
 def _form(form: Form, point: Point, digits: int) -> mpmath.mpf:
     return to_digits(lambda: form_ball(form, point), digits)
+
+
+def _density(result: Density, point: dict[sympy.Expr, sympy.Expr], digits: int) -> mpmath.mpf:
+    arguments = {s.name: s for s in result.positional} | result.keywords()
+    doubles = {name: float(point[argument]) for name, argument in arguments.items()}
+    if math.isinf(DensityFunction(result).with_error(**doubles)[1]):
+        warn_caller(
+            "The expansion of the density fails at this point, so its value is no estimate."
+        )
+    (x, *_), (later, *_) = result.sde.states, result.next_states
+    if result.method == "lamperti" and point[later] == point[x]:
+        # The formula may be 0/0 here, but it is continuous.
+        spread = sympy.sqrt(result.sde.diffusion[0][0] * result.sde.lag)
+        step = sympy.Rational(float(to_digits(lambda: ball(spread, point), 3)))
+        point = point | {later: point[x] + step / 10 ** (2 * digits + 30)}
+    formula = result.as_expr()
+    return to_digits(lambda: ball(formula, point), digits)
 
 
 def _short_of_singular_times(

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import sympy
 
+from itotaylor.derive.density.base import Density
 from itotaylor.derive.result import Result, condition_text
 from itotaylor.errors import InputError, warn_caller
 from itotaylor.export.plans import own_plans
 from itotaylor.export.plans.base import descriptions
 from itotaylor.export.plans.closed_form import ClosedFormPlan
 from itotaylor.export.python.printer import compiled
-from itotaylor.locking import exclusive
+from itotaylor.locking import exclusive, exclusive_cache
 from itotaylor.model.values import match
 from itotaylor.numeric.arguments import real_array, require_lags
 from itotaylor.runtime.arrays import NUMBER_TYPES
@@ -62,6 +63,7 @@ class NumericFunction:
     @exclusive
     def __init__(self, result: Result) -> None:
         plan, *imaginary = own_plans([result])
+        self._plan = plan
         self.result = result
         self.positional, self.keywords = plan.positional, plan.keywords
         self._function = compiled(plan)
@@ -112,10 +114,25 @@ class NumericFunction:
         return checked
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NumericFunction, (self.result,)
+        return type(self), (self.result,)
 
     def __repr__(self) -> str:
         return f"f({', '.join([*self.positional, *(f'{name}=...' for name in self.keywords)])})"
+
+
+class DensityFunction(NumericFunction):
+    """A log transition density, as a function of the states, their next values and the lag."""
+
+    @exclusive_cache
+    def _twin(self) -> Callable[..., Any]:
+        return compiled(self._plan, "_with_error")
+
+    def with_error(self, /, *arguments: Any, **keywords: Any) -> Any:
+        """The logarithm and an estimate of its absolute error, without a warning.
+
+        The error is infinite where the expansion fails and the value falls back to a normal law.
+        """
+        return self._twin(*self._checked(self._matched(arguments, keywords)))
 
 
 def to_function(result: Result) -> Callable[..., Any]:
@@ -124,7 +141,8 @@ def to_function(result: Result) -> Callable[..., Any]:
     A closed form has a relative error below 1e-12 times its condition number, or 1e-12 if that
     is larger: also at short lags and where eigenvalues coincide. A series is its truncated sum.
     An autocovariance takes no state, and a spectrum takes the frequency. A value is NaN where the
-    result's `condition` fails.
+    result's `condition` fails. A density takes the next states before the lag and gives the
+    logarithm, and its method `with_error` also gives the error.
 
     >>> from itotaylor import SDE, km_exact
     >>> f = to_function(km_exact(SDE(drift="-a*x", diffusion="b"), k=1))
@@ -132,4 +150,4 @@ def to_function(result: Result) -> Callable[..., Any]:
     array([-3., -6.])
     """
     require_result(result)
-    return NumericFunction(result)
+    return (DensityFunction if isinstance(result, Density) else NumericFunction)(result)

@@ -115,3 +115,32 @@ class Arithmetic:
         """The sum along the first axis."""
         sums = np.cumsum(terms[0][::-1], axis=0)
         return sums[-1], terms[1].sum(axis=0) + self.unit * abs(sums).sum(axis=0)
+
+
+class RelativeArithmetic(Arithmetic):
+    """Doubles whose radii are relative errors, to first order and without underflow.
+
+    Products and roots then leave a radius a single number, which is several times quicker.
+    """
+
+    def add(self, a: Ball, b: Ball) -> Ball:
+        value = a[0] + b[0]
+        blurs = [abs(x * radius) for x, radius in (a, b) if type(radius) is np.ndarray or radius]
+        return value, self.unit + (sum(blurs[1:], blurs[0]) / np.abs(value) if blurs else 0.0)
+
+    def multiply(self, a: Ball, b: Ball) -> Ball:
+        return np.multiply(a[0], b[0]), a[1] + (b[1] + self.unit)
+
+    def divide(self, a: Ball, b: Ball) -> Ball:
+        return np.divide(a[0], b[0]), a[1] + (b[1] + self.unit)
+
+    def function(self, name: str, a: Ball) -> Ball:
+        value = self._plain(name, a[0])
+        if name in ("sqrt", "abs", "sign"):
+            return value, a[1] + self.unit
+        slope = 1.0 if name == "log" else a[0] * value if name == "exp" else a[0]
+        return value, abs(slope * a[1] / value) + 4 * self.unit
+
+    def power(self, a: Ball, b: Ball) -> Ball:
+        change = abs(b[0]) * (a[1] + abs(np.log(abs(a[0]))) * b[1])
+        return np.power(a[0], b[0]), change + 4 * self.unit

@@ -11,6 +11,7 @@ from itotaylor.export.c.tables import Tables, tables
 from itotaylor.export.plans import make_plans
 from itotaylor.export.plans.base import Plan, descriptions
 from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.density import DensityPlan
 from itotaylor.export.plans.formula import SpectrumPlan, VaryingPlan
 from itotaylor.export.plans.numeric import NumericPlan
 from itotaylor.export.plans.scheme import SchemePlan
@@ -24,14 +25,15 @@ from itotaylor.export.render import (
     temporaries,
 )
 from itotaylor.locking import exclusive
-from itotaylor.runtime import mean_path, pade, resummation
+from itotaylor.runtime import density, mean_path, pade, resummation
 from itotaylor.runtime.series import TruncatedSeries
 
 Function = dict[str, Any]
 
 # The templates that functions can share, each after those that it uses.
-_RECURRENCE = ["numbers", "balls", "functions", "recurrence"]
-_PARTS = [*_RECURRENCE, "exponential", "truncated_sum", "resummation"]
+_TAPES = ["numbers", "balls", "functions"]
+_RECURRENCE = [*_TAPES, "recurrence"]
+_PARTS = [*_RECURRENCE, "exponential", "truncated_sum", "resummation", "density"]
 # The C follows the Python's method, so it takes the same settings.
 _RESUMMATION = {
     "quick": resummation.QUICK_ORDERS,
@@ -57,6 +59,14 @@ _RESUMMATION = {
     "safety": pade.PADE_SAFETY,
     "shake": pade.PADE_SHAKE,
     "fewest_terms": pade.FEWEST_PADE_TERMS,
+}
+_DENSITY = {
+    "accuracy": density.DENSITY_ACCURACY,
+    "error_accuracy": density.ERROR_ACCURACY,
+    "error": density.TOLERATED_ERROR,
+    "share": density.TOLERATED_SHARE,
+    "excess": density.TOLERATED_EXCESS,
+    "farthest": density.FARTHEST,
 }
 
 
@@ -149,7 +159,29 @@ def _numeric(plan: NumericPlan, function: Function, file: _File) -> list[Functio
         "checks": [*(int(n) for entries in lists for entry in entries for n in entry), 0],
         "reasons": [c_string(guard.reason) for guard in target.guards],
     }
-    return [full, function | {"body": "forward.c.j2", "callee": name}]
+    return [full, function | {"body": "forward.c.j2", "callee": name, "nulls": 2}]
+
+
+@_definitions.register
+def _density(plan: DensityPlan, function: Function, file: _File) -> list[Function]:
+    file.parts |= {*_TAPES, "density"}
+    name, error = (
+        f"{function['name']}_with_error",
+        identifiers(["error", *function["arguments"]], str)[0],
+    )
+    tapes = enumerate([plan.density.normal, *plan.density.expansions])
+    full = function | {
+        "name": name,
+        "summary": [
+            f"{function['name']}, which also writes an estimate of its absolute error, unless the",
+            "pointer is NULL. That is infinite where the value falls back.",
+        ],
+        "pointers": [f"double *{error}"],
+        "body": "log_density.c.j2",
+        "error": error,
+        "tapes": [tables(f"it_own{i}", tape, len(plan.arguments)) for i, tape in tapes],
+    }
+    return [full, function | {"body": "forward.c.j2", "callee": name, "nulls": 1}]
 
 
 @exclusive
@@ -183,6 +215,7 @@ def _context(results: Sequence[Any], prefix: str) -> dict[str, Any]:
         "parts": [part for part in _PARTS if part in file.parts],
         "shared": list(file.models.values()),
         "resummation": _RESUMMATION,
+        "density": _DENSITY,
         "guard": f"ITOTAYLOR_{names[0]}_H",
     }
 

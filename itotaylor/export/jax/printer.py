@@ -8,11 +8,13 @@ from itotaylor.errors import ExportError
 from itotaylor.export.plans import own_plans
 from itotaylor.export.plans.base import Plan, descriptions, inputs_of
 from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.density import DensityPlan
 from itotaylor.export.plans.formula import SpectrumPlan, VaryingPlan
 from itotaylor.export.plans.moment_systems import moment_systems
 from itotaylor.export.plans.scheme import SchemePlan
 from itotaylor.export.plans.series import SeriesPlan, series_recurrence
 from itotaylor.export.python.bundle import bundle
+from itotaylor.export.python.density import TWIN
 from itotaylor.export.python.literals import literal
 from itotaylor.export.python.module import Module, documented
 from itotaylor.export.python.scheme import scheme_parts
@@ -28,6 +30,11 @@ _IMPORTS = {
     "arguments": [("", "warnings"), ("typing", "Any")],
     "balls": [("collections.abc", "Callable"), ("functools", "partial"), ("", "numpy as np")],
     "recurrence": [("", "math")],
+    "density": [
+        ("itotaylor.runtime.density", name)
+        for name in "DENSITY_ACCURACY ERROR_ACCURACY FARTHEST".split()
+        + "TOLERATED_ERROR TOLERATED_EXCESS TOLERATED_SHARE".split()
+    ],
 }
 
 
@@ -86,6 +93,19 @@ def _closed_form(
 
 
 @_context.register
+def _density(plan: DensityPlan, module: Module, name: str, arguments: list[str]) -> dict[str, Any]:
+    call = _call(module, name, "_density_value", plan.density._replace(polynomial=None), "density")
+    twin = {
+        "name": f"{name}_with_error",
+        "summary": [TWIN.format(name)],
+        "returns": "tuple[jax.Array, jax.Array]",
+        "body": "pair",
+        "methods": [call["method"], module.visible("_density_error")],
+    }
+    return call | {"twin": twin, "public": [name, twin["name"]]}
+
+
+@_context.register
 def _scheme(plan: SchemePlan, module: Module, name: str, arguments: list[str]) -> dict[str, Any]:
     context = scheme_parts(plan, module, name, arguments, "jnp")
     context["scheme"]["walk"] = module.visible("_repeat_step")
@@ -116,7 +136,7 @@ def to_jax(*results: Any, templates: Folder = None) -> str:
     plans = own_plans(results, formulas_only=True)
     models, summaries = descriptions(plans)
     module, heads = signatures(plans, summaries)
-    shared: dict[str, Any] = {"returns": "jax.Array", "scheme": None}
+    shared: dict[str, Any] = {"returns": "jax.Array", "scheme": None, "twin": None}
     shared["floats"] = module.visible("_floats")
     functions = [
         head | shared | _context(plan, module, head["name"], head["arguments"])

@@ -6,8 +6,16 @@ from typing import Any
 import sympy
 
 from itotaylor.algebra.convert import to_form
+from itotaylor.derive.density.base import Density
 from itotaylor.derive.expansion import Expansion
-from itotaylor.derive.result import TYPESET, Printable, Result, document_glossary, require_room
+from itotaylor.derive.result import (
+    TYPESET,
+    Printable,
+    Result,
+    density_letter,
+    document_glossary,
+    require_room,
+)
 from itotaylor.derive.sampling import unsampled
 from itotaylor.derive.series import Series
 from itotaylor.errors import InputError, quoted
@@ -51,8 +59,17 @@ def _result(item: Printable, style: LatexStyle, brief: bool | None) -> dict[str,
         }
         return {"kind": "expansion", "sections": sections, **extra}
     assert isinstance(item, Result)
+    if isinstance(item, Density):
+        head = {"label": item.quantity.label(style), "order": item.order, "method": item.method}
+        return {"kind": "density", "sections": sections, **head}
     kind = "series" if isinstance(item, Series) else "closed form"
     return {"kind": kind, "sections": sections, "label": item.quantity.label(style)}
+
+
+def _density(item: Density, style: LatexStyle) -> dict[str, str]:
+    """The letter of the density, and its arguments."""
+    start, end = (", ".join(map(style.expr, xs)) for xs in (item.sde.states, item.next_states))
+    return {"letter": density_letter(style), "start": start, "end": end}
 
 
 def _model(
@@ -92,6 +109,7 @@ def _model(
         "lag": style.expr(sde.lag),
         "time": style.expr(sde.time),
         "quantities": kinds,
+        "density": next((_density(r, own_style(r)) for r in items if isinstance(r, Density)), None),
         "results": [_result(item, own_style(item), brief) for item in items],
     }
 

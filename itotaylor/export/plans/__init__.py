@@ -9,6 +9,7 @@ from functools import singledispatch
 from typing import Any
 
 from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.density.base import Density
 from itotaylor.derive.expansion import Expansion
 from itotaylor.derive.power_spectrum import PowerSpectrum
 from itotaylor.derive.result import Printable, Result
@@ -17,6 +18,7 @@ from itotaylor.derive.time_varying_form import TimeVaryingForm
 from itotaylor.errors import ExportError, listed, warn_caller
 from itotaylor.export.plans.base import Plan
 from itotaylor.export.plans.closed_form import closed_form_plan
+from itotaylor.export.plans.density import density_plan
 from itotaylor.export.plans.formula import spectrum_plans, varying_plan, why_unwritable
 from itotaylor.export.plans.numeric import numeric_plans
 from itotaylor.export.plans.scheme import scheme_plan
@@ -32,6 +34,7 @@ def make_plan(item: Printable) -> Plan:
 
 make_plan.register(Series, series_plan)
 make_plan.register(ClosedForm, closed_form_plan)
+make_plan.register(Density, density_plan)
 make_plan.register(Expansion, scheme_plan)
 
 

@@ -7,21 +7,28 @@ from itotaylor.export.python.module import Module
 from itotaylor.runtime.finite_lag import finite_lag_estimate, finite_lag_value
 
 
+def with_twin(name: str, leading: list[str], call: str, twin: str, summary: str) -> dict[str, Any]:
+    """A function that is one call of the runtime, and its twin that also gives the error."""
+    second = f"{name}_with_error"
+    return {
+        "body": "call.py.j2",
+        "call": call,
+        "leading": leading,
+        "companions": "twin.py.j2",
+        "twin": {
+            "name": second,
+            "summary": [summary],
+            "returns": "tuple[Array, Array]",
+            "call": twin,
+        },
+        "public": [name, second],
+    }
+
+
 def numeric_context(
     plan: NumericPlan, module: Module, name: str, arguments: list[str]
 ) -> dict[str, Any]:
-    data = module.constant(f"_{name.upper()}", plan.methods)
-    twin = {
-        "name": f"{name}_with_error",
-        "summary": [f"The value of `{name}`, and an estimate of its absolute error."],
-        "returns": "tuple[Array, Array]",
-        "call": module.use(finite_lag_estimate),
-    }
-    return {
-        "body": "call.py.j2",
-        "call": module.use(finite_lag_value),
-        "leading": [data, str(plan.target)],
-        "companions": "twin.py.j2",
-        "twin": twin,
-        "public": [name, twin["name"]],
-    }
+    leading = [module.constant(f"_{name.upper()}", plan.methods), str(plan.target)]
+    twin = module.use(finite_lag_estimate)
+    summary = f"The value of `{name}`, and an estimate of its absolute error."
+    return with_twin(name, leading, module.use(finite_lag_value), twin, summary)

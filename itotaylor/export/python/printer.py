@@ -12,12 +12,14 @@ from itotaylor.errors import ExportError
 from itotaylor.export.plans import make_plans
 from itotaylor.export.plans.base import Plan, descriptions
 from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.density import DensityPlan
 from itotaylor.export.plans.formula import SpectrumPlan, VaryingPlan
 from itotaylor.export.plans.numeric import NumericPlan
 from itotaylor.export.plans.scheme import SchemePlan
 from itotaylor.export.plans.series import SeriesPlan
 from itotaylor.export.python.bundle import bundle
 from itotaylor.export.python.closed_form import closed_form_context
+from itotaylor.export.python.density import density_context
 from itotaylor.export.python.literals import literal
 from itotaylor.export.python.module import Module, documented
 from itotaylor.export.python.numeric import numeric_context
@@ -49,6 +51,7 @@ _context.register(SpectrumPlan, spectrum_context)
 _context.register(VaryingPlan, varying_context)
 _context.register(ClosedFormPlan, closed_form_context)
 _context.register(NumericPlan, numeric_context)
+_context.register(DensityPlan, density_context)
 _context.register(SchemePlan, scheme_context)
 
 
@@ -76,7 +79,8 @@ def to_python(*results: Any, templates: Folder = None) -> str:
 
     A function is named like `d3_series` or `d3_exact`. It takes the states, then the lag, then
     every parameter by keyword, and broadcasts. An expansion gives `step`. A series without a
-    closed form also gets `d3_numeric` and `d3_numeric_with_error`, for the true value.
+    closed form also gets `d3_numeric` and `d3_numeric_with_error`, for the true value. A density
+    gives `log_density` and `log_density_with_error`, which take the next states before the lag.
     """
     plans = make_plans(results)
     models, summaries = descriptions(plans)
@@ -96,8 +100,8 @@ def to_python(*results: Any, templates: Folder = None) -> str:
     )
 
 
-def compiled(plan: Plan) -> Callable[..., Any]:
-    """The exported function itself, taking all its arguments by position.
+def compiled(plan: Plan, suffix: str = "") -> Callable[..., Any]:
+    """The exported function itself, or its twin with this suffix. It takes all by position.
 
     Every name and remark of the user's is left out of the text that is run.
     """
@@ -107,5 +111,5 @@ def compiled(plan: Plan) -> Callable[..., Any]:
     namespace = {"__name__": __name__, "np": np, "ArrayLike": ArrayLike, "Array": Any, "Any": Any}
     namespace |= module.runtime | module.constants
     exec(render("python/functions.py.j2", None, functions=functions), namespace)
-    function: Callable[..., Any] = namespace[plan.name]  # type: ignore[assignment]
+    function: Callable[..., Any] = namespace[plan.name + suffix]  # type: ignore[assignment]
     return function

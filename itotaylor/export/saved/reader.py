@@ -9,13 +9,18 @@ from itotaylor.algebra.convert import to_form
 from itotaylor.algebra.form import Form, Terms
 from itotaylor.algebra.indices import as_index, half_steps
 from itotaylor.algebra.ring import Generator
+from itotaylor.algebra.structure import Monomial
 from itotaylor.derive.autocovariance import Autocovariance, autocovariance, stationary_pair
 from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.density.base import Density
+from itotaylor.derive.density.calls import density_series
+from itotaylor.derive.density.general import GeneralDensity
 from itotaylor.derive.exact import closed_form
 from itotaylor.derive.expansion import Expansion
 from itotaylor.derive.modes import Mode
 from itotaylor.derive.power_spectrum import PowerSpectrum, frequency_symbol
 from itotaylor.derive.result import Quantity, Result, moment_of, read_k
+from itotaylor.derive.routes import read_order
 from itotaylor.derive.series import Series
 from itotaylor.errors import ExportError, InputError, NoClosedFormError, quoted
 from itotaylor.export.saved.trees import (
@@ -121,10 +126,31 @@ def _expansion(record: Any, sde: SDE) -> Expansion:
     return Expansion(sde, observable, cut, field(record, "stratonovich", bool), terms)
 
 
+def _density(record: Any, sde: SDE) -> Density:
+    method, order = field(record, "method", str), read_order(field(record, "order", int))
+    if method != GeneralDensity.method:
+        return density_series(sde, order, method)
+    leading = density_series(sde, 0)
+    assert isinstance(leading, GeneralDensity)
+    terms: list[dict[Monomial, Form]] = [{} for _ in range(2 * order)]
+    for term in field(record, "terms", list):
+        powers = tuple(whole_number(p, "A power") for p in field(term, "powers", list))
+        if len(powers) != sde.dimension:
+            raise damaged("one power for each state", term["powers"])
+        n = 2 * field(term, "lag power", int)
+        n += sum(p * w for p, w in zip(powers, leading.law.weights, strict=True))
+        if not max(1, sum(powers) - 2) <= n <= len(terms) or powers in terms[n - 1]:
+            raise damaged("distinct terms within the order", [term["lag power"], *powers])
+        terms[n - 1][powers] = _form(field(term, "coefficient"))
+    return GeneralDensity(sde, leading.quantity, order, tuple(terms))
+
+
 def _result(record: Any, models: list[SDE]) -> Result | Expansion:
     sde, kind = _entry(models, record, "model"), field(record, "type", str)
     if kind == "expansion":
         return _expansion(record, sde)
+    if kind == "density":
+        return _density(record, sde)
     quantity = _quantity(record, sde)
     if kind == "series":
         return Series(sde, quantity, _forms(record, "coefficients"))
@@ -194,6 +220,7 @@ def from_json(text: str | bytes) -> list[Any]:
             *result.sde.variables,
             *result.sde.parameters,
             *getattr(result, "positional", ()),
+            *(piece.symbol for piece in getattr(result, "pieces", ())),
         }.union(*(f.free_symbols for f in result.observables))
         for form in (*result.forms(), *getattr(result, "rates", ())):
             if stray := form.symbols - known:

@@ -8,10 +8,20 @@ import sympy
 
 from itotaylor.algebra.digits import all_decimal_digits, decimal_digits
 from itotaylor.algebra.form import Form
+from itotaylor.algebra.structure import substitute
 from itotaylor.derive.closed_form import ClosedForm
+from itotaylor.derive.density.base import Density
+from itotaylor.derive.density.general import GeneralDensity
+from itotaylor.derive.density.lamperti import LampertiDensity
 from itotaylor.derive.expansion import Expansion
 from itotaylor.derive.power_spectrum import PowerSpectrum
-from itotaylor.derive.result import Printable, Result, condition_text, require_room
+from itotaylor.derive.result import (
+    Printable,
+    Result,
+    condition_text,
+    document_glossary,
+    require_room,
+)
 from itotaylor.derive.series import Series
 from itotaylor.derive.system import closes
 from itotaylor.derive.time_varying_form import TimeVaryingForm
@@ -20,7 +30,7 @@ from itotaylor.export.saved.trees import format_needed, write_model, write_tree
 from itotaylor.locking import exclusive
 from itotaylor.version import __version__
 
-FORMAT, VERSION = "itotaylor", 2
+FORMAT, VERSION = "itotaylor", 3
 
 
 def _form(form: Form) -> Iterator[str]:
@@ -61,6 +71,31 @@ def _text(value: Any, indent: str) -> Iterator[str]:
         yield json.dumps(value)
 
 
+def _density(item: Density) -> dict[str, Any]:
+    """Only the `terms` are read back. The rest is for other programs."""
+    record = {"method": item.method, "order": item.order}
+    record["next"] = list(map(write_tree, item.next_states))
+    if isinstance(item, GeneralDensity):
+        return record | {
+            "residuals": list(map(write_tree, item.residuals())),
+            "variances": list(map(write_tree, item.law.spreads(item.sde.lag))),
+            "terms": [
+                {"lag power": item.lag_power(n, powers), "powers": powers, "coefficient": c}
+                for n, term in enumerate(item.terms, 1)
+                for powers, c in sorted(term.items())
+            ],
+        }
+    assert isinstance(item, LampertiDensity)
+    names = item.piece_names(document_glossary([item]))
+    renamed = {old: Form.of(new) for old, new in names.items()}
+    return record | {
+        "pieces": {names[s].name: write_tree(formula) for s, formula in item.values().items()},
+        "step": write_tree(item.step.xreplace(names)),
+        "exponent": write_tree(item.exponent.xreplace(names)),
+        "coefficients": [substitute(c, renamed) for c in item.coefficients],
+    }
+
+
 def _record(item: Printable) -> dict[str, Any]:
     observable = write_tree(item.observables[0]) if item.observables else None
     if isinstance(item, Expansion):
@@ -81,6 +116,8 @@ def _record(item: Printable) -> dict[str, Any]:
         record["partner"] = write_tree(item.quantity.partner)
     if item.condition is not sympy.true:
         record["condition"] = condition_text(item.condition)  # for people; it is not read back
+    if isinstance(item, Density):
+        return {"type": "density", **record, **_density(item)}
     if isinstance(item, PowerSpectrum):
         parts = {"real": item.real, "imaginary": item.imaginary}
         return {"type": "spectrum", **record, "frequency": write_tree(item.frequency), **parts}
@@ -105,6 +142,8 @@ def _record(item: Printable) -> dict[str, Any]:
 
 def _version(item: Printable) -> int:
     """The earliest version that holds the result, which the most releases can read."""
+    if isinstance(item, Density):
+        return 3
     if isinstance(item, Result) and item.quantity.is_stationary:
         return 2
     if isinstance(item, ClosedForm) and (not closes(item.sde, item.quantity) or item.roots):

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import io
 import math
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from itotaylor.errors import ConvergenceError, ExportError
-from itotaylor.files import write_files
+from itotaylor.errors import ConvergenceError
 from itotaylor.inference.binned import Binned, km_binned
 from itotaylor.inference.data import Sample
 from itotaylor.inference.fitting.family import Array, Family
@@ -20,37 +16,15 @@ from itotaylor.inference.fitting.moments import exact_moments, increments
 from itotaylor.inference.fitting.pairs import Pairs
 from itotaylor.model.sde import SDE
 from itotaylor.notation.printers import printable
+from itotaylor.numeric.figures import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 # Colours that stay apart in grey, and to colour-blind eyes.
 _FITTED, _TRUE = "#0072B2", "#D55E00"
 _PER_LINE = 4
-
-
-def new_figure() -> Figure:
-    """An empty figure that pyplot knows nothing of, so no window opens."""
-    try:
-        from matplotlib.figure import Figure
-    except ImportError as error:
-        raise ExportError(
-            "A plot needs matplotlib: install itotaylor with the extra [plot]."
-        ) from error
-    return Figure(figsize=(7.2, 5.8), layout="constrained")
-
-
-def plot_format(path: str | os.PathLike[str]) -> str:
-    if (kind := Path(path).suffix.lower().removeprefix(".")) not in FORMATS:
-        raise ExportError(f"The name of a plot must end in .{', .'.join(FORMATS)}; got {path}.")
-    return kind
-
-
-def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    figure.savefig(buffer := io.BytesIO(), format=plot_format(path), dpi=200)
-    write_files({Path(path): buffer.getvalue()})
 
 
 def draw(sde: SDE, params: Mapping[str, float], sample: Sample, values: Sequence[str]) -> Figure:

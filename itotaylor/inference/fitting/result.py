@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from itotaylor.inference.data import Sample
 from itotaylor.inference.fitting.checks.verdict import Check
-from itotaylor.inference.fitting.plot import draw, save
+from itotaylor.inference.fitting.plot import draw
 from itotaylor.model.sde import SDE
 from itotaylor.notation.printers import printable
+from itotaylor.numeric.figures import save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
