@@ -6,6 +6,7 @@ tails keep their relative accuracy. Two meshes give Richardson's extrapolation o
 A boundary that the process reaches reflects it.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -26,6 +27,7 @@ _DEPTH = 25  # it also ends where the stationary density has fallen by this many
 _VANISHED = 1e-4  # or where the noise is down to this share of that at the last state
 _FARTHEST = 1e6  # or so many times farther out than the states are spread
 _MOST_CELLS = 1500
+_FEWEST_DEVIATIONS = 12  # at a long lag the stationary law is narrower than a free step
 _REFINEMENT = 3  # odd, so that the centres of the two meshes coincide
 _TAYLOR_TERMS = 18  # of a step with one expected jump
 _TINY = 1e-150  # smaller probabilities count as 0, since subnormal products are slow
@@ -93,22 +95,32 @@ class Chain:
                 raise ConvergenceError("The diffusion is not positive at all of the states.")
             ends = np.nextafter([low, high], [-np.inf, np.inf])
             down, up = (_outwards(model, middle, end, longest, size) for end in ends)
-        length = (down.t[-1] + up.t[-1]) * math.sqrt(longest / shortest)
-        self.cells = max(math.ceil(length * resolution), 4 * _STENCIL)
+        self._origin, self._size, self._halves = middle, size, (down, up)
+        self._deviations = (down.t[-1] + up.t[-1]) * math.sqrt(longest / shortest)
+        self._divide(resolution)
+
+    def _divide(self, resolution: float) -> None:
+        self.cells = math.ceil(max(self._deviations, _FEWEST_DEVIATIONS) * resolution)
         if _REFINEMENT * self.cells > _MOST_CELLS:
             raise ConvergenceError(
                 f"The forward equation would need more than {_MOST_CELLS} cells for these steps."
             )
         # The state as a function of the position, which counts the cells of the coarse mesh.
-        places = np.linspace(0, self.cells, 8 * _REFINEMENT * self.cells + 1)
+        (down, up), places = self._halves, np.linspace(0, self.cells, 8 * _REFINEMENT * self.cells + 1)
         u = places / self.cells * (down.t[-1] + up.t[-1]) - down.t[-1]
-        moved = np.concatenate([down.sol(-u[u < 0])[0], up.sol(u[u >= 0])[0]])
-        self._origin, self._state = middle, CubicSpline(places, size * moved)
-        self._knots = size * moved, places
+        moved = self._size * np.concatenate([down.sol(-u[u < 0])[0], up.sol(u[u >= 0])[0]])
+        self._state, self._knots = CubicSpline(places, moved), (moved, places)
+
+    def refined(self, resolution: float) -> "Chain":
+        """A mesh on the same states, with another resolution."""
+        other = copy.copy(self)
+        other._divide(resolution)
+        return other
 
     @property
-    def ends(self) -> tuple[float, float]:
-        return self._origin + self._knots[0][0], self._origin + self._knots[0][-1]
+    def states(self) -> Array:
+        """Many states from one end of the mesh to the other, evenly spaced after the transform."""
+        return np.asarray(self._origin + self._knots[0])
 
     def _position(self, x: Array) -> Array:
         place = np.interp(x - self._origin, *self._knots)
