@@ -4,6 +4,8 @@ from .algebra.integrals import IntegralPolynomial as IntegralPolynomial
 from .algebra.integrals import ItoIntegral as ItoIntegral
 from .algebra.integrals import StratonovichIntegral as StratonovichIntegral
 from .algebra.integrals import expectation as expectation
+from .data import Sample as Sample
+from .data import read_series as read_series
 from .derive.autocovariance import Autocovariance as Autocovariance
 from .derive.autocovariance import autocovariance as autocovariance
 from .derive.closed_form import ClosedForm as ClosedForm
@@ -54,8 +56,6 @@ from .export.saved.reader import from_json as from_json
 from .export.saved.writer import to_json as to_json
 from .inference.binned import Binned as Binned
 from .inference.binned import km_binned as km_binned
-from .inference.data import Sample as Sample
-from .inference.data import read_series as read_series
 from .inference.fitting import Check as Check
 from .inference.fitting import Fit as Fit
 from .inference.fitting import fit as fit

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from itotaylor import fit, km_binned, km_numeric, load_model, recover, simulate
+from itotaylor.data import read_series
 from itotaylor.errors import DataError, InputError
-from itotaylor.inference.data import read_series
 
 X = [0.5, 0.1, 0.7, 0.2, 0.9, 0.4]
 
@@ -155,7 +155,7 @@ def test_a_label_goes_before_a_number():
 
 def test_arrays_do_not_load_pandas():
     code = (
-        "import sys; from itotaylor.inference.data import read_series;"
+        "import sys; from itotaylor.data import read_series;"
         "read_series([1, 3, 2], tau=1); print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

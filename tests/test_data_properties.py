@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from itotaylor.data import read_series
 from itotaylor.errors import ItoTaylorError
-from itotaylor.inference.data import read_series
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 

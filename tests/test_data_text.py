@@ -6,8 +6,8 @@ import threading
 import numpy as np
 import pytest
 
+from itotaylor.data import read_series
 from itotaylor.errors import DataError
-from itotaylor.inference.data import read_series
 
 VALUES = [1.5, -2.25, 3.0, 0.125]
 CLEAN = "t,x\n0,1.5\n0.5,-2.25\n1,3\n1.5,0.125\n"

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from itotaylor.data import read_series
 from itotaylor.errors import DataError
-from itotaylor.inference.data import read_series
 
 
 @pytest.fixture

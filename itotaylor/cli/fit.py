@@ -65,8 +65,8 @@ def fit(
       itotaylor fit path.csv --drift "-a1*x" --diffusion "b0 + b2*x^2" --bound b2=0:
       itotaylor fit path.csv ou --tau 1/2 --column x --fix a1=1 --json
     """
+    from itotaylor.data import read_series
     from itotaylor.inference import fitting
-    from itotaylor.inference.data import read_series
     from itotaylor.notation.printers import printable
     from itotaylor.numeric.figures import require_plot
 

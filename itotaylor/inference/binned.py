@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from itotaylor.data import Sample, read_series
 from itotaylor.errors import DataError, InputError, warn_caller
-from itotaylor.inference.data import Sample, read_series
 from itotaylor.limits import require, whole_number
 from itotaylor.numeric.arguments import real_array
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from itotaylor.data import Sample, read_series
 from itotaylor.errors import ConvergenceError, InputError, ItoTaylorError, quoted
-from itotaylor.inference.data import Sample, read_series
 from itotaylor.inference.fitting.checks.drift import drift_check
 from itotaylor.inference.fitting.checks.higher import higher_check
 from itotaylor.inference.fitting.checks.multiplicative import multiplicative_check

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from itotaylor.data import Sample
 from itotaylor.errors import ConvergenceError, DataError
-from itotaylor.inference.data import Sample
 from itotaylor.inference.fitting.family import Array
 from itotaylor.numeric.moments.smooth import Curves
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from itotaylor.data import Sample
 from itotaylor.errors import ConvergenceError
 from itotaylor.inference.binned import Binned, km_binned
-from itotaylor.inference.data import Sample
 from itotaylor.inference.fitting.family import Array, Family
 from itotaylor.inference.fitting.moments import exact_moments, increments
 from itotaylor.inference.fitting.pairs import Pairs

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from itotaylor.inference.data import Sample
+from itotaylor.data import Sample
 from itotaylor.inference.fitting.checks.verdict import Check
 from itotaylor.inference.fitting.plot import draw
 from itotaylor.model.sde import SDE

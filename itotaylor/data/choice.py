@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itotaylor.data.options import Options
+from itotaylor.data.report import Report, listed, option
+from itotaylor.data.table import Column, Table
 from itotaylor.errors import DataError, quoted, suggestion
-from itotaylor.inference.data.options import Options
-from itotaylor.inference.data.report import Report, listed, option
-from itotaylor.inference.data.table import Column, Table
 
 _TIME_WORDS = frozenset(
     {"t", "time", "times", "timestamp", "date", "datetime", "epoch", "elapsed", "zeit", "datum"}

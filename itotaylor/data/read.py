@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from itotaylor.errors import DataError
-from itotaylor.inference.data.choice import choose, is_age
-from itotaylor.inference.data.clock import Timeline, find_steps, find_timeline
-from itotaylor.inference.data.files import open_file
-from itotaylor.inference.data.memory_tables import load_npy, open_in_memory
-from itotaylor.inference.data.options import (
+from itotaylor.data.choice import choose, is_age
+from itotaylor.data.clock import Timeline, find_steps, find_timeline
+from itotaylor.data.files import open_file
+from itotaylor.data.memory_tables import load_npy, open_in_memory
+from itotaylor.data.options import (
     Options,
     checked_delimiter,
     checked_key,
     checked_keys,
     checked_tau,
 )
-from itotaylor.inference.data.report import Report, count, listed, option
-from itotaylor.inference.data.sample import Flags, Floats, Sample
-from itotaylor.inference.data.table import Column, Table
-from itotaylor.inference.data.text_table import TextTable
+from itotaylor.data.report import Report, count, listed, option
+from itotaylor.data.sample import Flags, Floats, Sample
+from itotaylor.data.table import Column, Table
+from itotaylor.data.text_table import TextTable
+from itotaylor.errors import DataError
 
 _USUAL_CODES = (
     *(-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -32768.0, -1e30),

@@ -29,6 +29,13 @@ class Sample:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def lags(self) -> Floats:
+        """The time before each value, which is infinite where that is not known."""
+        lags = np.full(len(self.values), self.tau)
+        lags[:1] = lags[self.breaks] = np.inf
+        return lags
+
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
         self.breaks.flags.writeable = False

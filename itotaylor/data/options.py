@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from itotaylor.data.report import option
 from itotaylor.errors import DataError, InputError, quoted
-from itotaylor.inference.data.report import option
 from itotaylor.numeric.arguments import real_lag
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "bar": "|"}

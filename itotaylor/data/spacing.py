@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itotaylor.inference.data.sample import Flags, Floats
+from itotaylor.data.sample import Flags, Floats
 
 # How far an interval may differ from the step, as a share of it, and still be one step.
 JITTER = 0.1

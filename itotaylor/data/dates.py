@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from itotaylor.data.cells import DATE, MONTHS, TIME, trim
+from itotaylor.data.numerals import Cells
+from itotaylor.data.report import Report, option
+from itotaylor.data.sample import Floats
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import DATE, MONTHS, TIME, trim
-from itotaylor.inference.data.numerals import Cells
-from itotaylor.inference.data.report import Report, option
-from itotaylor.inference.data.sample import Floats
 
 Dates = NDArray[np.datetime64]
 

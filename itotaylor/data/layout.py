@@ -5,13 +5,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 
+from itotaylor.data.cells import VALUES, Kind, usual_kind
+from itotaylor.data.delimiter import Row, find_delimiter, top_rows, usual_width
+from itotaylor.data.files import Text
+from itotaylor.data.options import Options
+from itotaylor.data.report import Report, count, option
+from itotaylor.data.rows import COMMENT, UNDIVIDED
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import VALUES, Kind, usual_kind
-from itotaylor.inference.data.delimiter import Row, find_delimiter, top_rows, usual_width
-from itotaylor.inference.data.files import Text
-from itotaylor.inference.data.options import Options
-from itotaylor.inference.data.report import Report, count, option
-from itotaylor.inference.data.rows import COMMENT, UNDIVIDED
 
 _TOP_LINES = 1000
 _TOP_CHARACTERS = 200_000

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from itotaylor.data.report import Report, option
 from itotaylor.errors import DataError, quoted
 from itotaylor.files import BYTE_ORDER_MARKS
-from itotaylor.inference.data.report import Report, option
 
 _PROBE = 1 << 20
 _BLOCK = 1 << 18

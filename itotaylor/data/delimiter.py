@@ -6,10 +6,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
+from itotaylor.data.cells import VALUES, Kind, kind_of, trim
+from itotaylor.data.report import option
+from itotaylor.data.rows import COMMENT_ROW, UNDIVIDED, split
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import VALUES, Kind, kind_of, trim
-from itotaylor.inference.data.report import option
-from itotaylor.inference.data.rows import COMMENT_ROW, UNDIVIDED, split
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from itotaylor.data.cells import Kind
+from itotaylor.data.dates import Dates
+from itotaylor.data.sample import Floats
 from itotaylor.errors import quoted
-from itotaylor.inference.data.cells import Kind
-from itotaylor.inference.data.dates import Dates
-from itotaylor.inference.data.sample import Floats
 
 PREVIEW = 1000
 

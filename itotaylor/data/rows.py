@@ -9,9 +9,9 @@ from operator import itemgetter
 
 import numpy as np
 
+from itotaylor.data.cells import MISSING
+from itotaylor.data.sample import Indices
 from itotaylor.errors import DataError
-from itotaylor.inference.data.cells import MISSING
-from itotaylor.inference.data.sample import Indices
 
 # The delimiter of a table with one column: a control character that text does not hold.
 UNDIVIDED = "\x1f"

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from itotaylor.data.cells import MISSING, VALUES, kind_of, trim, usual_kind
+from itotaylor.data.dates import COMPACT, read_dates, read_times
+from itotaylor.data.files import File, decode
+from itotaylor.data.layout import find_layout
+from itotaylor.data.numerals import Cells, NumberReader, find_mark, shown_mark
+from itotaylor.data.options import DELIMITERS, Options
+from itotaylor.data.report import Report, count, option
+from itotaylor.data.rows import COMMENT_ROW, Chunk, Grid, Rows, split
+from itotaylor.data.sample import Floats
+from itotaylor.data.table import Column, Stamps, no_preview
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import MISSING, VALUES, kind_of, trim, usual_kind
-from itotaylor.inference.data.dates import COMPACT, read_dates, read_times
-from itotaylor.inference.data.files import File, decode
-from itotaylor.inference.data.layout import find_layout
-from itotaylor.inference.data.numerals import Cells, NumberReader, find_mark, shown_mark
-from itotaylor.inference.data.options import DELIMITERS, Options
-from itotaylor.inference.data.report import Report, count, option
-from itotaylor.inference.data.rows import COMMENT_ROW, Chunk, Grid, Rows, split
-from itotaylor.inference.data.sample import Floats
-from itotaylor.inference.data.table import Column, Stamps, no_preview
 
 _FOOTER_LINES = 20
 _SWALLOWED_ROW = re.compile(r"\n\s*[-+]?\d[^\n]*[,;\t| ]")

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from itotaylor.data.dates import Dates, to_utc
+from itotaylor.data.options import Options
+from itotaylor.data.report import Report, count, option
+from itotaylor.data.sample import Flags, Floats
+from itotaylor.data.spacing import JITTER, Spacing, find_spacing
+from itotaylor.data.table import Stamps
 from itotaylor.errors import DataError
-from itotaylor.inference.data.dates import Dates, to_utc
-from itotaylor.inference.data.options import Options
-from itotaylor.inference.data.report import Report, count, option
-from itotaylor.inference.data.sample import Flags, Floats
-from itotaylor.inference.data.spacing import JITTER, Spacing, find_spacing
-from itotaylor.inference.data.table import Stamps
 
 _DAY = 86_400.0
 ROWS_AS_STEPS = f"To take the rows as consecutive steps, give {option('tau')} and no time column."

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from itotaylor.data.cells import MISSING, Kind, kind_of, trim, usual_kind
+from itotaylor.data.dates import read_dates, read_times
+from itotaylor.data.files import File
+from itotaylor.data.numerals import Cells, NumberReader, find_mark
+from itotaylor.data.options import Options
+from itotaylor.data.report import Report, count
+from itotaylor.data.sample import Floats
+from itotaylor.data.table import PREVIEW, Column, Stamps, Table, no_preview
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import MISSING, Kind, kind_of, trim, usual_kind
-from itotaylor.inference.data.dates import read_dates, read_times
-from itotaylor.inference.data.files import File
-from itotaylor.inference.data.numerals import Cells, NumberReader, find_mark
-from itotaylor.inference.data.options import Options
-from itotaylor.inference.data.report import Report, count
-from itotaylor.inference.data.sample import Floats
-from itotaylor.inference.data.table import PREVIEW, Column, Stamps, Table, no_preview
 
 
 def load_npy(file: File) -> Any:

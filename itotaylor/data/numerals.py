@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from itotaylor.data.cells import ACCOUNTING, GROUP_MARKS, UNIT_SIGNS, trim
+from itotaylor.data.report import Report, option
+from itotaylor.data.sample import Floats
 from itotaylor.errors import DataError, quoted
-from itotaylor.inference.data.cells import ACCOUNTING, GROUP_MARKS, UNIT_SIGNS, trim
-from itotaylor.inference.data.report import Report, option
-from itotaylor.inference.data.sample import Floats
 
 # Some cells of one column, and the words that place the i-th of them, such as "line 7".
 Cells = tuple[list[str], Callable[[int], str]]
