@@ -117,6 +117,14 @@ class Law(ABC):
         """Formulas in which every moment is a polynomial."""
         return self.arguments
 
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        """E exp(zJ), if it has a closed form. At z = iu it is the characteristic function."""
+        return None
+
+    def tail_scales(self) -> tuple[sympy.Expr, ...]:
+        """The b of each tail that falls like exp(−J/b). E exp(zJ) needs b Re z < 1 for all."""
+        return ()
+
 
 class Fixed(Law):
     words = ("amount",)
@@ -124,6 +132,9 @@ class Fixed(Law):
     def moments(self, arithmetic: Arithmetic[T]) -> Iterator[T]:
         amount = arithmetic.convert(self.arguments[0])
         return itertools.accumulate(itertools.repeat(amount), arithmetic.multiply)
+
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        return sympy.exp(z * self.arguments[0])
 
     def support(self) -> Support:
         return Support(ends=self.arguments)
@@ -177,6 +188,10 @@ class Normal(Law):
             spread = arithmetic.multiply(arithmetic.scaled(variance, n), before)
             before, current = current, arithmetic.add(following, spread)
 
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        mean, deviation = self.arguments
+        return sympy.exp(z * mean + (z * deviation) ** 2 / 2)
+
     def support(self) -> Support:
         mean, deviation = self.arguments
         return Support(ends=(mean,), tails=(deviation, -deviation))
@@ -196,6 +211,12 @@ class Exponential(Law):
         for n in itertools.count(2):
             yield current
             current = arithmetic.scaled(arithmetic.multiply(current, mean), n)
+
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        return 1 / (1 - z * self.arguments[0])
+
+    def tail_scales(self) -> tuple[sympy.Expr, ...]:
+        return self.arguments
 
     def support(self) -> Support:
         return Support(tails=self.arguments)
@@ -237,6 +258,10 @@ class Uniform(Law):
             total = arithmetic.add(arithmetic.multiply(total, low), power)
             yield arithmetic.scaled(total, sympy.Rational(1, n + 1))
 
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        low, high = self.arguments
+        return sympy.exp(z * (low + high) / 2) * sympy.sinc(sympy.I * z * (high - low) / 2)
+
     def support(self) -> Support:
         return Support(ends=self.arguments)
 
@@ -261,6 +286,13 @@ class Gamma(Law):
             current = arithmetic.scaled(arithmetic.scaled(current, scale), shape + n)
             yield current
 
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        shape, scale = self.arguments
+        return (1 - z * scale) ** -shape
+
+    def tail_scales(self) -> tuple[sympy.Expr, ...]:
+        return self.arguments[1:]
+
     def support(self) -> Support:
         shape, scale = self.arguments
         return Support(tails=(shape * scale,))
@@ -284,6 +316,14 @@ class DoubleExponential(Law):
         sides = Exponential(up).moments(arithmetic), Exponential(-down).moments(arithmetic)
         for above, below in zip(*sides, strict=True):
             yield arithmetic.add(arithmetic.scaled(above, p), arithmetic.scaled(below, 1 - p))
+
+    def generating_function(self, z: sympy.Expr) -> sympy.Expr | None:
+        p, up, down = self.arguments
+        return p / (1 - z * up) + (1 - p) / (1 + z * down)
+
+    def tail_scales(self) -> tuple[sympy.Expr, ...]:
+        _, up, down = self.arguments
+        return up, -down
 
     def support(self) -> Support:
         p, up, down = self.arguments
