@@ -9,7 +9,7 @@ from itotaylor.runtime.arrays import Array
 
 _WIDE_RANGE = 4.0  # largest over smallest value, from which a logarithm differs from a line
 _HEAVY_TAIL = 8.0  # the furthest point, in spreads, from which the tails are worth drawing in
-_CORE = 2.0  # in spreads: the part of a heavy-tailed state that is left nearly as it is
+_CORE = 1.5  # in spreads: the part of a heavy-tailed state that is left nearly as it is
 
 
 class Mapped(NamedTuple):
@@ -66,5 +66,6 @@ def candidate_charts(region: Array, proportional: list[bool]) -> list[Chart]:
         (middle, np.full(len(region), np.inf)),
         (origins, np.where(signed, np.abs(middle), tails)),
         (origins, np.where(signed, nearest, tails)),
+        (middle, np.where(spread > 0, _CORE * spread, np.inf)),
     ]
     return list(dict.fromkeys(Chart(tuple(o), tuple(widths), relative) for o, widths in choices))

@@ -21,7 +21,6 @@ from itotaylor.runtime.arrays import Array
 _PATHS, _SNAPSHOTS = 8000, 8
 _STEPS = (16, 64, 256, 1024)
 _EVENNESS = 0.75  # paths favour lone starts: 0 would follow the data, and 1 fill their range
-_LOUDEST = 1.7  # the noise is raised by up to this factor, so that rare excursions are covered
 _STEP_ERROR = 0.3  # of Euler's step, in standard deviations of the states
 _ROUGH_SHARE = 0.01  # of the paths, which may pass that error
 _NEAR_ZERO = 1e-8
@@ -116,12 +115,16 @@ def visited(
     values: Sequence[float],
     starts: Array,
     lag: float,
+    loudest: float,
     random: np.random.Generator,
 ) -> Array:
-    """The starts (state, point), and snapshots of paths from them, inside the model's domain."""
+    """The starts (state, point), and snapshots of paths from them, inside the model's domain.
+
+    The noise is raised by factors up to `loudest`, so that rare excursions are covered.
+    """
     chance = _crowding(starts) ** -_EVENNESS
     first = starts[:, random.choice(len(chance), _PATHS, p=chance / chance.sum())]
-    loudness = 1 + (_LOUDEST - 1) * random.random(_PATHS) ** 2
+    loudness = 1 + (loudest - 1) * random.random(_PATHS) ** 2
     for steps in _STEPS:
         x, h, snapshots = first, lag / steps, []
         drift, root = dynamics.drift(x, values), triangular_root(dynamics.diffusion(x, values))

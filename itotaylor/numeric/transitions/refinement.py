@@ -28,9 +28,14 @@ _DEGREES = {
 }
 _TRIALS = 4  # every chart gets this many comparisons
 _PROMISING = 0.03  # after them, a chart goes on at once while its error is below this, and falls
-_HOPELESS = 3  # comparisons after the trials without any covariance, which end a chart
+_FINALISTS = 3  # charts that are taken up again once all have stalled
+_PATIENCE = 2  # later comparisons in a row that bring no gain, which end a chart
+_LOUDNESS = (
+    1.7,
+    2.6,
+)  # of the cloud's noise: a wider cloud needs higher degrees, but is more stable
 _SAFETY = 2.0  # on the error that a geometric convergence would leave
-_LEAST_SHARE = 0.5  # of the last change, which always counts as error
+_LEAST_SHARE = 0.6  # of the last change, which always counts as error
 _MOST_STEPS = 64
 _TIME_SHARE = 0.3  # of the tolerance, for the error of the time steps
 
@@ -61,28 +66,36 @@ class Search:
 
     def _levels(self, tolerance: float) -> Iterator[Level]:
         """Every discretisation, roughly in the order of its cost."""
-        dynamics, values, lag = self._dynamics, self._values, self._lags.max()
-        regions = [
-            visited(dynamics, values, self._starts, lag, np.random.default_rng(seed))
-            for seed in range(2)
-        ]
-        charts = candidate_charts(np.hstack(regions), dynamics.proportional(self._starts, values))
-        waiting = []
-        for chart in charts:
-            ladder, least = self._ladder(chart, regions, tolerance), math.inf
-            for count, level in enumerate(ladder, 1):
+        proportional = self._dynamics.proportional(self._starts, self._values)
+        waiting: list[tuple[float, Iterator[Level]]] = []
+        for loudest in _LOUDNESS:
+            try:
+                regions = [self._region(loudest, seed) for seed in range(2)]
+            except ConvergenceError:
+                if not waiting:
+                    raise
+                break
+            for chart in candidate_charts(np.hstack(regions), proportional):
+                ladder, least = self._ladder(chart, regions, tolerance), math.inf
+                for count, level in enumerate(ladder, 1):
+                    yield level
+                    if count >= _TRIALS and level.error >= min(least, _PROMISING):
+                        break
+                    least = min(least, level.error)
+                if not waiting:
+                    yield self._small_noise(tolerance)
+                waiting.append((least, ladder))
+        for least, ladder in sorted(waiting, key=lambda entry: entry[0])[:_FINALISTS]:
+            idle = 0
+            for level in ladder:
                 yield level
-                stalls, least = level.error >= min(least, _PROMISING), min(least, level.error)
-                if count >= _TRIALS and stalls:
-                    waiting.append((least, ladder))
+                idle, least = (0, level.error) if level.error < least else (idle + 1, least)
+                if idle >= _PATIENCE:
                     break
-            if chart is charts[0]:
-                yield self._small_noise(tolerance)
-        for least, ladder in sorted(waiting, key=lambda entry: entry[0]):
-            for count, level in enumerate(ladder, 1):
-                yield level
-                if count >= _HOPELESS and math.isinf(min(least, level.error)):
-                    break
+
+    def _region(self, loudest: float, seed: int) -> Array:
+        lag, random = self._lags.max(), np.random.default_rng(seed)
+        return visited(self._dynamics, self._values, self._starts, lag, loudest, random)
 
     def _small_noise(self, tolerance: float) -> Level:
         expansion = SmallNoise(self._dynamics.sde, self._starts, self._lags)

@@ -29,10 +29,10 @@ from itotaylor.runtime.arrays import Array
 
 Powers = tuple[int, ...]
 
-_HIGHEST_ORDER = 10
+_HIGHEST_ORDER, _HIGHEST_GENERAL = 10, 6  # the second where derivatives swell: for no polynomial
 _MOST_STEPS = 128
 _TIME_SHARE = 0.3  # of the tolerance, for the error of the time steps
-_SAFETY = 1.5  # the next order is taken to remove at least two thirds of an error
+_SAFETY = 2.0  # the next order is taken to remove at least half of an error
 _SAMPLE = 200  # pairs, which show at little cost whether the noise is weak enough
 _CACHED = 60_000  # numbers in an array that stays in the processor's cache
 
@@ -131,8 +131,13 @@ _hierarchy = lru_cache(maxsize=32)(_Hierarchy)
 class SmallNoise:
     """The moments from `starts` (state, pair) over `lags`. Each has its own order and steps."""
 
+    @exclusive
     def __init__(self, sde: SDE, starts: Array, lags: Array) -> None:
         self._sde, self._starts, self._lags = sde, starts, lags
+        polynomial = all(
+            f.is_polynomial(*sde.states) for f in itertools.chain(sde.drift, *sde.diffusion)
+        )
+        self._highest = _HIGHEST_ORDER if polynomial else _HIGHEST_GENERAL
         self._orders, self._steps = np.full(len(lags), 2), np.ones(len(lags), dtype=int)
 
     def __call__(self, values: Sequence[float]) -> Moments:
@@ -155,7 +160,7 @@ class SmallNoise:
             self._steps[pairs] *= 2
             moments[0][..., pairs], moments[1][..., pairs] = _select(finer, rough)
         pairs, errors = np.arange(n), np.full(n, np.inf)
-        for order in range(2, _HIGHEST_ORDER, 2):
+        for order in range(2, self._highest, 2):
             finer = self._solve(pairs, order + 2, self._steps[pairs], values)
             found = _SAFETY * pair_errors(moments, finer)
             better = found < errors[pairs]
