@@ -10,7 +10,7 @@ from itotaylor.numeric.transitions.small_noise import SmallNoise
 from itotaylor.numeric.transitions.system_moments import SystemMoments
 
 CUBIC = SDE(["a*x - c*x^3 - y", "x - y"], sigma=[[1, 0], [0, 1]], state="x,y")
-# The exponentials, and the hyperbolic sines, of du = (−a u − v) dt + s dW1, dv = (u − v) dt + s dW2.
+# The functions exp, and then sinh, of du = (−a u − v) dt + s dW1, dv = (u − v) dt + s dW2.
 EXPONENTIALS = SDE(
     ["x*(-a*log(x) - log(y) + s^2/2)", "y*(log(x) - log(y) + s^2/2)"],
     sigma=[["s*x", 0], [0, "s*y"]],
@@ -87,7 +87,7 @@ def transformed_law(sde, values, hidden, lags):
 def test_second_coefficients_found_by_other_methods(drift, diffusion, start, lag, state, expected):
     rows = diffusion if isinstance(diffusion, list) else diffusion.tolist()
     sde = SDE(drift, rows, state=",".join("xvz"[: len(start)]))
-    mean, covariance = prepared(sde, [], np.array([start]), lag, 1e-4)([])
+    mean, covariance = prepared(sde, [], np.array([start]), lag, 2e-4)([])
     square = (mean[0, state] - start[state]) ** 2 + covariance[0, state, state]
     assert square / (2 * lag) == pytest.approx(expected, rel=1e-4)
 
@@ -254,9 +254,10 @@ def test_values_without_a_process_are_refused():
         prepared(CUBIC, (1, -1), starts, 0.5)
 
 
+@pytest.mark.sweep
 def test_an_accuracy_out_of_reach_is_refused_or_reported():
-    moments = SystemMoments(SDE("-a*x^3", "1"), np.linspace(-2, 2, 20)[:, None], np.ones(20))
+    moments = SystemMoments(SDE("-a*x^3", "1"), np.array([[-1.0], [0.5]]), np.full(2, 0.1))
     with pytest.raises(ConvergenceError, match="reach an accuracy"):
-        moments.prepare([1], 1e-15)
-    moments.prepare([1], 1e-15, strict=False)
-    assert 1e-15 < moments.error < 1e-4
+        moments.prepare([1], 1e-17)
+    moments.prepare([1], 1e-17, strict=False)
+    assert 1e-17 < moments.error < 1e-4

@@ -9,6 +9,7 @@ from itotaylor.runtime.arrays import Array
 
 _WIDE_RANGE = 4.0  # largest over smallest value, from which a logarithm differs from a line
 _HEAVY_TAIL = 8.0  # the furthest point, in spreads, from which the tails are worth drawing in
+_NARROW = 1e-6  # of the smallest value: a width at which asinh is the logarithm
 _CORE = 1.5  # in spreads: the part of a heavy-tailed state that is left nearly as it is
 
 
@@ -65,7 +66,7 @@ def candidate_charts(region: Array, proportional: list[bool]) -> list[Chart]:
     choices = [
         (middle, np.full(len(region), np.inf)),
         (origins, np.where(signed, np.abs(middle), tails)),
-        (origins, np.where(signed, nearest, tails)),
+        (origins, np.where(signed, _NARROW * nearest, tails)),
         (middle, np.where(spread > 0, _CORE * spread, np.inf)),
     ]
     return list(dict.fromkeys(Chart(tuple(o), tuple(widths), relative) for o, widths in choices))

@@ -4,6 +4,7 @@ The degree of the Galerkin method rises until two in a row agree, each on its ow
 and its time steps are doubled until that changes nothing. The differences give the error.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -149,12 +150,15 @@ class Search:
 def _remaining(changes: list[float]) -> float:
     """The error of the last degree, from the changes that each degree has brought.
 
-    It is the last change, unless the last three show a steady and fast convergence.
+    It is the last change, or a share of it after a steady and fast convergence. A sudden drop after
+    a slow one may be a chance agreement, so the earlier rates still count.
     """
-    if len(changes) < 3 or not all(0 < change < 1 for change in changes[-3:]):
+    recent = [change for change in changes[-4:] if 0 < change < math.inf]
+    if len(recent) < 2 or recent[-1] != changes[-1]:
         return changes[-1]
-    rate = max(changes[-1] / changes[-2], changes[-2] / changes[-3])
-    return changes[-1] * min(max(_SAFETY * rate, _LEAST_SHARE), _SAFETY)
+    rate = min(max(after / before for before, after in itertools.pairwise(recent)), 1)
+    share = max(_SAFETY * rate, _LEAST_SHARE if len(recent) > 2 else 1)
+    return max(recent[-1] * share, recent[-2] * rate**2)
 
 
 def _distance(rough: Moments, fine: Moments) -> float:

@@ -29,7 +29,7 @@ from itotaylor.runtime.arrays import Array
 
 Powers = tuple[int, ...]
 
-_HIGHEST_ORDER, _HIGHEST_GENERAL = 10, 6  # the second where derivatives swell: for no polynomial
+_HIGHEST_ORDER, _HIGHEST_GENERAL = 10, 8  # the second where derivatives swell: for no polynomial
 _MOST_STEPS = 128
 _TIME_SHARE = 0.3  # of the tolerance, for the error of the time steps
 _SAFETY = 2.0  # the next order is taken to remove at least half of an error

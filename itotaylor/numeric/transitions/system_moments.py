@@ -9,7 +9,8 @@ equations of its own central moments instead (`small_noise`), which takes longer
 refined until it stands still (`refinement`). All points come from fixed seeds, so the same input
 always gives the same result.
 
-Limits. The error is a root mean square over the pairs: a lone start far out may have a larger one.
+Limits. The error is an estimate, not a bound, and it is a root mean square over the pairs: a lone
+start far out may have a larger one.
 A lag is refused if the moments vary sharply and the noise also spreads over the bends of the flow,
 as for a chaotic flow near its Lyapunov time. Paths that are too rare to be among some thousands do
 not count, so moments that such paths make infinite come out finite. A boundary is taken to be
