@@ -251,7 +251,7 @@ def test_the_forward_equation_gives_the_law_of_cir(s, unit, uneven):
 
     chain = Chain(model, (unit * min(*x, *y), unit * max(*x, *y)), lags.min(), lags.max(), 4)
     error = (
-        chain.log_density(model, unit * x, unit * y, lags)
+        chain.densities(unit * x, unit * y, lags)(model)
         + math.log(unit)
         - cir_logarithm(x, y, lags, 1, s, 1)
     )

@@ -1,5 +1,6 @@
 """A model's own formulas as NumPy functions, evaluated as they were typed."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -47,7 +48,7 @@ def numeric_program(program: Program, outputs: Sequence[Node]) -> Callable[..., 
 
     def function(*values: Any) -> Any:
         arrays = [np.asarray(value, dtype=np.float64) for value in values]
-        result = np.empty((len(outputs), *np.broadcast_shapes(*map(np.shape, arrays))))
+        result = np.empty((len(outputs), *np.broadcast_shapes(*{a.shape for a in arrays})))
         with np.errstate(all="ignore"):
             for i, output in enumerate(namespace["f"](*arrays)):
                 result[i] = output + 0.0
@@ -71,7 +72,36 @@ def bound_formula(sde: SDE, expr: sympy.Expr, values: Sequence[float]) -> Callab
     return lambda *variables: function(*variables, *values)
 
 
+@lru_cache(maxsize=64)
+@exclusive
+def coefficient_function(sde: SDE) -> Callable[..., tuple[Any, Any]]:
+    """From the states and the parameters to D1 and D2, with the states along the first axes.
+
+    D2 is NaN where a constant factor of σ is not real, as for a correlation above 1.
+    """
+    program, n = Program([*sde.states, *sde.parameters]), sde.dimension
+    sigma = itertools.chain(*(sde.sigma or ())) if sde.given_sigma else ()
+    factors = (part for f in sigma for part in sympy.Mul.make_args(f) if part.is_Pow)
+    formulas = [*sde.drift, *itertools.chain(*sde.diffusion)]
+    formulas += [part for part in factors if not part.has(*sde.states)]
+    function = numeric_program(program, list(map(program.expression, formulas)))
+
+    def coefficients(*arguments: Any) -> tuple[Any, Any]:
+        values = function(*arguments)
+        diffusion = values[n : n + n * n]
+        for constant in values[n + n * n :]:
+            diffusion += 0 * constant
+        return values[:n], diffusion.reshape(n, n, *values.shape[1:])
+
+    return coefficients
+
+
 def diffusion_coefficients(sde: SDE, values: Sequence[float]) -> Callable[[Any], Any]:
     """D1 and D2 of one state, along a new first axis, for a model without explicit time."""
-    pair = [bound_formula(sde, f, values) for f in (sde.drift[0], sde.diffusion[0][0])]
-    return lambda x: np.array([f(x, 0.0) for f in pair])
+    function = coefficient_function(sde)
+
+    def both(x: Any) -> Any:
+        drift, diffusion = function(x, *values)
+        return np.concatenate([drift, diffusion[0]])
+
+    return both

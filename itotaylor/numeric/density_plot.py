@@ -58,7 +58,7 @@ def _by_forward_equation(
         try:
             for cells in (resolution, resolution * 2 / 3):
                 chain = Chain(model, span, lag, lag, cells)
-                found.append(np.exp(chain.log_density(model, np.array([x]), grid, np.array(lag))))
+                found.append(np.exp(chain.densities(np.array([x]), grid, np.array(lag))(model)))
         except ConvergenceError:
             if resolution == _RESOLUTIONS[-1]:
                 raise

@@ -66,7 +66,7 @@ class Estimate:
 
     @property
     def at_bound(self) -> NDArray[np.bool_]:
-        return np.asarray((self.theta == self.family.lower) | (self.theta == self.family.upper))
+        return self.family.at_bound(self.theta)
 
     @property
     def factors(self) -> tuple[Array, Array]:

@@ -10,12 +10,10 @@ import sympy
 from numpy.typing import NDArray
 
 from itotaylor.algebra.kinks import KINKS, SWITCHES, by_sign
-from itotaylor.derive.operators import require_model
-from itotaylor.errors import InputError, ModelError, listed
+from itotaylor.errors import InputError
+from itotaylor.inference.fitting.parameters import Parameters
 from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
-from itotaylor.model.values import by_name, real_number
-from itotaylor.numeric.arguments import interval
 from itotaylor.numeric.coefficients import numeric_formula
 
 Array = NDArray[np.float64]
@@ -35,28 +33,13 @@ class _Compiled(NamedTuple):
     columns: list[list[Function]]  # what each of them multiplies
 
 
-class Family:
+class Family(Parameters):
     """The coefficients D1 and D2 for every value of the parameters that are not fixed."""
 
     def __init__(
         self, sde: SDE, fixed: Mapping[Any, Any] | None, bounds: Mapping[Any, Any] | None
     ) -> None:
-        _require_diffusion(sde)
-        names = [symbol.name for symbol in sde.parameters]
-        given = by_name({} if fixed is None else fixed, names)
-        ranges = {
-            name: interval(pair, f"The bounds of {name}")
-            for name, pair in by_name({} if bounds is None else bounds, names).items()
-        }
-        self.sde = sde
-        self.fixed = {name: real_number(value, name) for name, value in given.items()}
-        self.names = [name for name in names if name not in given]
-        if not self.names:
-            raise InputError("There is nothing to fit: the model has no free parameter.")
-        for name in self.fixed.keys() & ranges.keys():
-            if not ranges[name][0] <= self.fixed[name] <= ranges[name][1]:
-                raise InputError(f"{name} is fixed at {self.fixed[name]:g}, outside its bounds.")
-        self.lower, self.upper = np.array([ranges.get(n, (-np.inf, np.inf)) for n in self.names]).T
+        super().__init__(sde, fixed, bounds)
         self._compiled = _compile(sde, tuple(self.fixed.items()))
 
     @property
@@ -108,40 +91,10 @@ class Family:
             found[..., index] = sign * np.abs(value) ** (1 / power)
         return found.clip(self.lower, self.upper)
 
-    def named(self, values: Array) -> dict[str, float]:
-        """Every parameter of the model, in its order, from those that are free."""
-        known = self.fixed | dict(zip(self.names, values.tolist(), strict=True))
-        return {symbol.name: known[symbol.name] for symbol in self.sde.parameters}
-
-    def describe(self, theta: Array) -> str:
-        return ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.names, theta, strict=True))
-
-    def listed(self, chosen: NDArray[np.bool_]) -> str:
-        """The names of some parameters, as in "a, b and c"."""
-        return listed(name for name, wanted in zip(self.names, chosen, strict=True) if wanted)
-
 
 def _stacked(pair: Sequence[Function], theta: Array, x: Array) -> Array:
     values = theta if theta.ndim == 1 else theta.T[..., None]
     return np.stack([f(x, *values) for f in pair], axis=-2)
-
-
-def _require_diffusion(sde: SDE) -> None:
-    require_model(sde)
-    if sde.dimension > 1:
-        raise ModelError(f"A fit needs a model with one state, but this has {sde.dimension}.")
-    if sde.functions:
-        raise ModelError(f"A fit needs formulas, but {sde.functions[0]} is unspecified.")
-    if sde.jumps:
-        raise ModelError(
-            "A fit needs a model without jumps: it rests on the conditional mean and variance, "
-            "which cannot tell jumps from diffusion. Its check of D̃3 and D̃4 detects jumps."
-        )
-    if sde.time_dependent:
-        raise ModelError(
-            f"A fit needs coefficients that do not depend on the time {sde.time}. If {sde.time} "
-            'is a parameter, rename the time with time="s" or --time s.'
-        )
 
 
 @lru_cache(maxsize=64)

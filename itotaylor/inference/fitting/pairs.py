@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from itotaylor.data import Sample
 from itotaylor.errors import ConvergenceError, DataError
 from itotaylor.inference.fitting.family import Array
+from itotaylor.inference.fitting.sandwich import block_count
 from itotaylor.numeric.moments.smooth import Curves
 
 Indices = NDArray[np.intp]
 
 FEWEST_PAIRS = 20
 _CHUNK = 1 << 16
-_MOST_BLOCKS, _SHORTEST_BLOCK = 128, 24
 _LARGEST = 1e70  # fourth powers must fit in a double
 
 
@@ -75,10 +75,10 @@ class Pairs:
     def __init__(self, sample: Sample, parameters: int) -> None:
         self.sample, self.tau = sample, sample.tau
         start, end = sample.pairs()
-        _require_enough(start, end, parameters)
+        require_enough(start, end, parameters)
         self.count = len(start)
         self.span = np.array([sample.values.min(), sample.values.max()])
-        self.blocks = int(np.clip(self.count // _SHORTEST_BLOCK, 1, _MOST_BLOCKS))
+        self.blocks = block_count(self.count)
         self._first = self._positions(1)
         self._block_starts = self._first[np.arange(1, self.blocks) * self.count // self.blocks]
         ordered = np.sort(start)
@@ -134,11 +134,11 @@ class Pairs:
         return Tally(self.groups.x, sums.reshape(5, self.blocks, size))
 
 
-def _require_enough(start: Array, end: Array, parameters: int) -> None:
+def require_enough(start: Array, end: Array, parameters: int) -> None:
     needed = max(FEWEST_PAIRS, 5 * parameters)
     if len(start) < needed:
         raise DataError(
-            f"The series is too short: it has {len(start)} pair(s) of values one step apart, and "
+            f"The series is too short: it has {len(start)} pair(s) of successive values, and "
             f"this fit needs at least {needed}."
         )
     steps = end - start

@@ -6,15 +6,17 @@ import html
 import math
 import os
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itotaylor.data import Sample
+from itotaylor.inference.fitting.checks.diagnosis import diagnosis
 from itotaylor.inference.fitting.checks.verdict import Check
 from itotaylor.inference.fitting.plot import draw
+from itotaylor.inference.fitting.record import Record
 from itotaylor.model.sde import SDE
 from itotaylor.notation.printers import printable
 from itotaylor.numeric.figures import save
@@ -27,7 +29,10 @@ if TYPE_CHECKING:
 class Fit:
     """The parameters with their errors, and the checks. Each dict and array is a new copy.
 
-    `notes` say what was read, used and dropped. `method` names the source of the moments.
+    `notes` say what was read, used and dropped. The `estimator` is "moments" or "likelihood", and
+    `method` names their source. `log_likelihood` takes the first value of each path as given, so it
+    can be compared between any models of one record. `stationary_log_likelihood` counts those values
+    too, for a stationary linear model. Each is None where the fit has no true likelihood.
     """
 
     sde: SDE
@@ -41,6 +46,10 @@ class Fit:
     verdicts: tuple[Check, ...]
     caveats: tuple[str, ...]
     notes: tuple[str, ...]
+    record: Record = field(default_factory=Record)
+    estimator: str = "moments"
+    log_likelihood: float | None = None
+    stationary_log_likelihood: float | None = None
 
     @property
     def tau(self) -> float:
@@ -49,11 +58,11 @@ class Fit:
     @property
     def names(self) -> tuple[str, ...]:
         """The parameters, in the order of `covariance`."""
-        return tuple(symbol.name for symbol in self.sde.parameters)
+        return (*(symbol.name for symbol in self.sde.parameters), *self.record.names)
 
     @property
     def params(self) -> dict[str, float]:
-        """Every parameter of the model, fixed ones too."""
+        """Every parameter of the model, fixed ones too, and any estimated noise or exposure."""
         return dict(zip(self.names, self.values, strict=True))
 
     @property
@@ -81,9 +90,32 @@ class Fit:
         doubts = (c.message for c in self.verdicts if c.status != "ok" and c.name != "order")
         return (*self.sample.warnings, *self.caveats, *doubts)
 
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, 2 (free parameters − log-likelihood). The lower, the better."""
+        free = len(self.names) - len(self.fixed)
+        return None if self.log_likelihood is None else 2 * (free - self.log_likelihood)
+
+    @property
+    def failed(self) -> tuple[str, ...]:
+        """The names of the checks that failed."""
+        return tuple(check.name for check in self.verdicts if check.status == "failed")
+
+    @property
+    def verdict(self) -> str:
+        """One line: whether the numbers can be used, and if not, the likeliest cause and its remedy."""
+        return diagnosis(self.checks, self.sde, self.record, bool(self.warnings))
+
+    @property
+    def assumptions(self) -> str:
+        """What was assumed about the noise, the exposure and hidden states."""
+        return self.record.assumptions(self.sde)
+
     def as_dict(self) -> dict[str, Any]:
         """Plain values that strict JSON can hold."""
         return {
+            "verdict": self.verdict,
+            "assumptions": self.assumptions,
             "params": self.params,
             "stderr": self.stderr,
             "warnings": list(self.warnings),
@@ -97,7 +129,10 @@ class Fit:
             "tau": self.tau,
             "time_unit": self.sample.time_unit,
             "pairs": self.pairs,
+            "estimator": self.estimator,
             "method": self.method,
+            "log_likelihood": self.log_likelihood,
+            "aic": self.aic,
             "notes": list(self.notes),
         }
 
@@ -116,7 +151,17 @@ class Fit:
 
     def _heading(self) -> str:
         unit = f" {self.sample.time_unit}" if self.sample.time_unit else ""
-        return f"{self.pairs} pairs, τ = {self.tau:.6g}{unit}, moments by the {self.method}"
+        lags = self.sample.lags[np.isfinite(self.sample.lags)]
+        step = f"τ = {self.tau:.6g}{unit}"
+        if lags.min() < lags.max():
+            step = f"lags from {lags.min():.4g} to {lags.max():.4g}{unit}"
+        return f"{self.pairs} pairs, {step}, {self.estimator} by the {self.method}"
+
+    def _likelihood(self) -> list[str]:
+        shown = self.log_likelihood is not None
+        return (
+            [f"log-likelihood = {self.log_likelihood:.2f}, AIC = {self.aic:.2f}"] if shown else []
+        )
 
     def _table(self) -> list[list[str]]:
         rows = [["parameter", "estimate", "std. error", "uncorrected"]]
@@ -129,14 +174,14 @@ class Fit:
         return rows if self.naive else [row[:3] for row in rows]
 
     def report(self, width: int = 100, caveats: bool = True) -> str:
-        """The table and the checks as text. With `caveats`, also the other warnings."""
+        """The verdict, the table and the checks as text. With `caveats`, also the other warnings."""
         rows = self._table()
         sizes = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [self._heading(), ""]
+        lines = [printable(self.verdict), "", self._heading(), printable(self.assumptions), ""]
         for name, *cells in rows:
             numbers = (cell.rjust(size) for cell, size in zip(cells, sizes[1:], strict=True))
             lines.append("  ".join([name.ljust(sizes[0]), *numbers]).rstrip())
-        lines.append("")
+        lines += [*self._likelihood(), ""]
         for label, text in self._remarks(caveats):
             lines.append(
                 textwrap.fill(
@@ -147,7 +192,9 @@ class Fit:
 
     def _remarks(self, caveats: bool) -> list[tuple[str, str]]:
         others = (*self.sample.warnings, *self.caveats) if caveats else ()
-        checks = [(c.status.replace("failed", "FAILED"), c.message) for c in self.verdicts]
+        # A check that passes rests on the model, so it means little once another has failed.
+        shown = [c for c in self.verdicts if c.status == "failed"] or self.verdicts
+        checks = [(c.status.replace("failed", "FAILED"), c.message) for c in shown]
         return checks + [("warning", text) for text in others]
 
     def __repr__(self) -> str:
@@ -161,9 +208,10 @@ class Fit:
         header, *rows = self._table()
         numbers = row(header, "th", "right") + "".join(row(cells, "td", "right") for cells in rows)
         remarks = "".join(row(cells, "td", "left") for cells in self._remarks(True))
-        return (
-            f"<p>{html.escape(self._heading())}</p><table>{numbers}</table><table>{remarks}</table>"
+        verdict, *head = map(
+            html.escape, (self.verdict, self._heading(), self.assumptions, *self._likelihood())
         )
+        return f"<p><b>{verdict}</b></p><p>{'<br>'.join(head)}</p><table>{numbers}</table><table>{remarks}</table>"
 
 
 def rounded(value: float, error: float) -> str:

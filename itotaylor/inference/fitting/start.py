@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
-from itotaylor.errors import DataError
 from itotaylor.inference.fitting.criteria import Cushioned
+from itotaylor.inference.fitting.domain import outside_domain
 from itotaylor.inference.fitting.family import Array
 from itotaylor.inference.fitting.geometry import Geometry
 from itotaylor.inference.fitting.moments import EulerMoments
@@ -29,11 +29,9 @@ def starts(geometry: Geometry) -> list[Array]:
     base = np.where(family.upper <= 0, -1.0, 1.0).clip(family.lower, family.upper)
     found, losses = _scan(geometry, base, scanned) if scanned else _completed(geometry, base[None])
     if not np.isfinite(losses).any():
-        state, (low, high) = family.sde.states[0], pairs.span
-        raise DataError(
-            f"The series runs from {state} = {low:.6g} to {high:.6g}, but no values of the "
-            "parameters were found that make the drift finite and the diffusion positive on all "
-            "of that range. Check the model, the column, and any bounds or fixed values."
+        defined = family.coefficients(base, pairs.sample.values)
+        raise outside_domain(
+            family.sde, pairs.sample, ~(np.isfinite(defined[0]) & (defined[1] > 0))
         )
     ranked = []
     for theta, loss in zip(found[np.isfinite(losses)], losses[np.isfinite(losses)], strict=True):

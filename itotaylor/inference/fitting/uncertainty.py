@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from itotaylor.errors import ConvergenceError
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
-
-FEWEST_BLOCKS = 12
+from itotaylor.inference.fitting.sandwich import larger, widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +49,8 @@ def uncertainty(found: Estimate) -> Uncertainty:
     seen = _scatter(found, second, third - first, fourth - 2 * second + count)
     # Under heavy tails, most samples lack the rare steps that the model knows to expect.
     expected = _scatter(found, count, count * found.skewness, count * (found.kurtosis - 1))
-    scatter = _larger(expected, seen)
-    plain = np.diag(basis @ inverse @ scatter @ inverse @ basis.T)
-
-    blocks = found.tally.by_block(*found.factors)
-    blocks -= blocks.mean(axis=0)
-    effects = blocks @ inverse @ basis.T
-    widening = 1.0
-    # Scores are uncorrelated if the model holds. Sums over long blocks show when they are not.
-    chance = chdtri(len(blocks), 1e-4) / len(blocks)
-    if len(blocks) >= FEWEST_BLOCKS and (ratio := max((effects**2).sum(0) / plain)) > chance:
-        scatter, widening = _larger(scatter, blocks.T @ blocks), float(np.sqrt(ratio))
+    scatter = larger(expected, seen)
+    scatter, widening = widened(scatter, found.tally.by_block(*found.factors), basis @ inverse)
 
     response = inverse
     if len(held := basis[found.at_bound]):
@@ -78,11 +67,3 @@ def _scatter(found: Estimate, of_mean: Array, mixed: Array, of_variance: Array) 
     a, b = found.factors
     cross = (a.T * mixed) @ b
     return np.asarray((a.T * of_mean) @ a + cross + cross.T + (b.T * of_variance) @ b)
-
-
-def _larger(positive: Array, other: Array) -> Array:
-    """The matrix that equals the larger of the two along each of their common axes."""
-    sizes, axes = np.linalg.eigh(positive)
-    root = axes * np.sqrt(sizes.clip(min=1e-16 * sizes[-1]))
-    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, other).T))
-    return np.asarray((root @ axes * ratios.clip(min=1)) @ (root @ axes).T)

@@ -9,7 +9,7 @@ A boundary that the process reaches reflects it.
 import copy
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -38,6 +38,15 @@ _PANELS = 60
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
+class _Rates(NamedTuple):
+    """Across each inner face; and each cell's mass under the speed measure, and its ∫ D1/D2 dx."""
+
+    up: Array
+    down: Array
+    log_mass: Array
+    potential: Array
+
+
 def _integrals(f: Callable[[Array], Array], low: Array, high: Array) -> Array:
     half = (high - low) / 2
     return np.asarray(f((low + half)[..., None] + half[..., None] * _NODES) @ _WEIGHTS * half)
@@ -63,7 +72,7 @@ def _outwards(model: Coefficients, start: float, last: float, lag: float, size: 
         return float(min(noise - 1, _DEPTH + state[1], 1 - state[2], _FARTHEST - abs(state[0])))
 
     ended.terminal = True  # type: ignore[attr-defined]
-    accuracy = {"rtol": 1e-11, "atol": [1e-13, 1e-3, 1e-4]}
+    accuracy = {"rtol": 1e-10, "atol": [1e-12, 1e-1, 1e-2]}
     found = solve_ivp(rates, (0, _MOST_CELLS), np.zeros(3), "DOP853", None, True, ended, **accuracy)
     if side * (start + size * found.y[0, -1] - last) <= 0:
         raise ConvergenceError(
@@ -106,7 +115,10 @@ class Chain:
                 f"The forward equation would need more than {_MOST_CELLS} cells for these steps."
             )
         # The state as a function of the position, which counts the cells of the coarse mesh.
-        (down, up), places = self._halves, np.linspace(0, self.cells, 8 * _REFINEMENT * self.cells + 1)
+        (down, up), places = (
+            self._halves,
+            np.linspace(0, self.cells, 8 * _REFINEMENT * self.cells + 1),
+        )
         u = places / self.cells * (down.t[-1] + up.t[-1]) - down.t[-1]
         moved = self._size * np.concatenate([down.sol(-u[u < 0])[0], up.sol(u[u >= 0])[0]])
         self._state, self._knots = CubicSpline(places, moved), (moved, places)
@@ -138,9 +150,7 @@ class Chain:
             high,
         )
 
-    def _rates(self, model: Coefficients, refinement: int) -> tuple[Array, Array, Array, Array]:
-        """The rates up and down across each inner face, the log mass of each cell under the speed
-        measure, and the potential at its centre."""
+    def _rates(self, model: Coefficients, refinement: int) -> _Rates:
         width, count = 1 / refinement, refinement * self.cells
         faces = np.linspace(0.0, self.cells, count + 1)
         inner = faces[:-1, None] + width * (1 + _NODES) / 2
@@ -155,7 +165,7 @@ class Chain:
         if not (np.isfinite(up + down).all() and (mass > 0).all()):
             raise ConvergenceError("The model is not defined wherever a step can reach.")
         potential -= potential[count // (2 * refinement) * refinement + refinement // 2]
-        return up, down, potential + np.log(mass), potential
+        return _Rates(up, down, potential + np.log(mass), potential)
 
     def _log_speed(self, model: Coefficients, potential: Array, x: Array, place: Array) -> Array:
         """The log density of the speed measure, from the potential at the fine mesh's centres."""
@@ -173,34 +183,39 @@ class Chain:
         rise[outer] = _integrals(slope, edges[:, :-1], edges[:, 1:]).sum(axis=1)
         return np.asarray(potential[cell] + rise - np.log(model(states)[1])).reshape(np.shape(x))
 
-    def log_density(self, model: Coefficients, starts: Array, ends: Array, lags: Array) -> Array:
-        """log p(ends | starts, lags). The arrays broadcast."""
+    def densities(self, starts: Array, ends: Array, lags: Array) -> Callable[[Coefficients], Array]:
+        """From the coefficients to log p(ends | starts, lags). The arrays broadcast."""
+        starts, ends, lags = np.broadcast_arrays(starts, ends, lags)
+        states, which = np.unique([starts, ends], return_inverse=True)
         with np.errstate(all="ignore"):
+            positions, which = self._position(states), which.reshape(2, -1)
+        tables = [
+            (lag, chosen, weights, positions[which[:, chosen]] - 0.5)
+            for lag, chosen, weights in _tables(lags.ravel())
+        ]
+        shared = slice(_REFINEMENT // 2, None, _REFINEMENT)
+
+        @np.errstate(all="ignore")
+        def log_density(model: Coefficients) -> Array:
             coarse, fine = self._rates(model, 1), self._rates(model, _REFINEMENT)
-            shared = slice(_REFINEMENT // 2, None, _REFINEMENT)
-            start, end = self._position(starts), self._position(ends)
-            total = self._log_speed(model, fine[3], ends, end)
-            start, end, lags, total = np.broadcast_arrays(start - 0.5, end - 0.5, lags, total)
-            total = total.copy()
-            for lag, chosen, weights in _tables(lags):
+            total = self._log_speed(model, fine.potential, states, positions)[which[1]]
+            for lag, chosen, weights, places in tables:
+                rough = _log_propagator(coarse.up, coarse.down, lag)
+                sharp = _log_propagator(fine.up, fine.down, lag)[shared, shared]
+                resolved = np.minimum(rough, sharp) > math.log(_TINY)
                 # Over the speed measure the density is symmetric, and smooth up to a boundary.
-                rough = _log_propagator(*coarse[:2], lag) - coarse[2]
-                sharp = (_log_propagator(*fine[:2], lag) - fine[2])[shared, shared]
-                change = np.where(
-                    np.minimum(rough + coarse[2], sharp + fine[2][shared]) > math.log(_TINY),
-                    sharp - rough,
-                    0,
-                )
-                kernel = sharp + change / (_REFINEMENT**2 - 1)
-                places = [start[chosen], end[chosen]]
-                total[chosen] += weights * map_coordinates(kernel, places, order=5, mode="reflect")
-        return np.asarray(total)
+                rough, sharp = rough - coarse.log_mass, sharp - fine.log_mass[shared]
+                kernel = sharp + np.where(resolved, sharp - rough, 0) / (_REFINEMENT**2 - 1)
+                total[chosen] += weights * map_coordinates(kernel, places, order=3, mode="reflect")
+            return np.asarray(total.reshape(lags.shape))
+
+        return log_density
 
 
 def _tables(lags: Array) -> Iterator[tuple[float, Any, Any]]:
     """The lags to solve for, each with the pairs that it serves and its weight in them."""
     if lags.min() == lags.max():
-        yield float(lags.min()), ..., 1.0
+        yield float(lags.min()), slice(None), 1.0
     elif len(distinct := np.unique(lags)) <= _MOST_TABLES:
         yield from ((lag, lags == lag, 1.0) for lag in distinct)
     else:

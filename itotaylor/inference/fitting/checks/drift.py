@@ -26,7 +26,9 @@ def drift_check(found: Estimate, errors: Uncertainty, step: Check) -> Check:
     duration, level = found.pairs.count * found.pairs.tau, _missed_level(found)
     figures = (("strength", strength), ("rate_strength", rate), ("duration", duration))
     if level is not None:
-        return Check("drift", "failed", _lacks_level(found, level), None, figures)
+        return Check(
+            "drift", "failed", _lacks_level(found, level), None, (*figures, ("level", level))
+        )
     if strength >= _CLEAR and (rate is None or rate >= _CLEAR):
         also = "" if rate is None else f", and its rate of relaxation {rate:.0f}"
         message = f"The drift stands {strength:.0f} standard errors clear of none{also}."

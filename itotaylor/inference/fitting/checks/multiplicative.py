@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 from scipy.special import chdtrc
 
-from itotaylor.inference.fitting.checks.residuals import one_step, p_value, too_short
-from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance
+from itotaylor.inference.fitting.checks.residuals import one_step, p_value
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, too_short
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
-from itotaylor.inference.fitting.uncertainty import FEWEST_BLOCKS, Uncertainty
+from itotaylor.inference.fitting.sandwich import FEWEST_BLOCKS
+from itotaylor.inference.fitting.uncertainty import Uncertainty
 
 _NAME = "multiplicative"
 _MOST_TERMS = 8

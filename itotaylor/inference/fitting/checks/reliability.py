@@ -11,29 +11,48 @@ from itotaylor.inference.fitting.uncertainty import Uncertainty
 
 _SHORT = 200
 # By this factor, the likelihood may differ from the parabola that an error stands for.
-_LOPSIDED = 1.5
+LOPSIDED = 1.5
+
+
+def bound_reached(name: str, side: str, value: float) -> str:
+    return (
+        f"{name} is at its {side} bound, {value:g}: the data pull it further. Its interval is "
+        "one-sided, and all errors are those of a fit without the bound."
+    )
+
+
+def of_sample(pairs: int, widening: float) -> Iterator[str]:
+    """That the series is short, or its steps dependent."""
+    if pairs < _SHORT:
+        yield (
+            f"There are only {pairs} pairs. The errors and the checks rest on large samples, so "
+            "take them as a rough guide."
+        )
+    if widening > 1:
+        yield (
+            "The residuals are not independent from step to step, as when the strength of the "
+            "noise or the parameters change with time. The standard errors allow for that, and "
+            f"are up to {widening:.1f} times larger for it."
+        )
+
+
+def sign_note(names: str) -> str:
+    return f"The model is the same with another sign of {names}. The positive choice is shown."
+
+
+def lopsided(names: str) -> str:
+    return (
+        f"The likelihood is far from a parabola in {names}, so ± 2 standard errors is not a 95% "
+        "interval there: the true interval is lopsided, and may be open."
+    )
 
 
 def caveats(found: Estimate, errors: Uncertainty) -> Iterator[str]:
     family = found.family
     for index in np.flatnonzero(found.at_bound):
         side = "lower" if found.theta[index] == family.lower[index] else "upper"
-        yield (
-            f"{family.names[index]} is at its {side} bound, {found.theta[index]:g}: the data pull "
-            "it further. Its interval is one-sided, and all errors are those of a fit without "
-            "the bound."
-        )
-    if found.pairs.count < _SHORT:
-        yield (
-            f"There are only {found.pairs.count} pairs. The errors and the checks rest on large "
-            "samples, so take them as a rough guide."
-        )
-    if errors.widening > 1:
-        yield (
-            "The residuals are not independent from step to step, as when the strength of the "
-            "noise or the parameters change with time. The standard errors allow for that, and "
-            f"are up to {errors.widening:.1f} times larger for it."
-        )
+        yield bound_reached(family.names[index], side, found.theta[index])
+    yield from of_sample(found.pairs.count, errors.widening)
     if found.moments.frozen:
         low, high = found.moments.frozen
         yield (
@@ -46,11 +65,8 @@ def caveats(found: Estimate, errors: Uncertainty) -> Iterator[str]:
             f"The fitted diffusion is clearly negative at {place:.4g}, a value of the series, so "
             "no such process could have given these data. Try another form, or bounds= (--bound)."
         )
-    if (lopsided := _lopsided(found, errors)).any():
-        yield (
-            f"The likelihood is far from a parabola in {family.listed(lopsided)}, so ± 2 standard "
-            "errors is not a 95% interval there: the true interval is lopsided, and may be open."
-        )
+    if (flagged := _lopsided(found, errors)).any():
+        yield lopsided(family.listed(flagged))
 
 
 def negative_diffusion(found: Estimate, errors: Uncertainty, margin: float) -> float | None:
@@ -80,5 +96,5 @@ def _lopsided(found: Estimate, errors: Uncertainty) -> NDArray[np.bool_]:
             trial = found.geometry.move(found.frame, step)
             rise = criterion.of(found.moments, trial)
             stretch = (trial[index] - found.theta[index]) / step[index]
-            flagged[index] |= not 1 / _LOPSIDED < np.sqrt(rise / expected) / stretch < _LOPSIDED
+            flagged[index] |= not 1 / LOPSIDED < np.sqrt(rise / expected) / stretch < LOPSIDED
     return flagged

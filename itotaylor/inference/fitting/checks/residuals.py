@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from itotaylor.errors import ConvergenceError
-from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, Status, chance
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, Status, chance, too_short
 from itotaylor.inference.fitting.estimate import Estimate
 from itotaylor.inference.fitting.family import Array
 from itotaylor.inference.fitting.moments import law_shape
 from itotaylor.inference.fitting.pairs import Tally
-from itotaylor.inference.fitting.uncertainty import FEWEST_BLOCKS, Uncertainty
+from itotaylor.inference.fitting.sandwich import FEWEST_BLOCKS
+from itotaylor.inference.fitting.uncertainty import Uncertainty
 
 LAGS = (2, 4, 8)
 _FIFTHS = 5
@@ -62,10 +63,6 @@ def p_value(
         return None
     along = corrected.sum(axis=0) @ whiten @ axes[:, free]
     return float(chdtrc(free.sum(), (along**2 / shares[free]).sum()))
-
-
-def too_short(name: str, subject: str) -> Check:
-    return Check(name, "untested", f"The series is too short to test {subject}.")
 
 
 def shape_check(found: Estimate, errors: Uncertainty) -> Check:
@@ -159,17 +156,10 @@ def _explained(rows: list[_Lag], p: float) -> str:
     def joined(values: list[float]) -> str:
         return ", ".join(f"{value:.3g}" for value in values)
 
-    likely = (
-        "noise of measurement or rounding, or a slow variable or trend that the model lacks"
-        if rows[1].variance_ratio < 1
-        else "smoothing or averaging of the record, inertia, or noise that is not white"
-    )
     return (
         f"The model does not hold across lags ({chance(p)}), so its parameters describe this step "
         f"only, not the process. At {', '.join(str(row.lag) for row in rows)} steps, the measured "
         f"rate of relaxation is {joined([row.measured_rate for row in rows])} against a predicted "
         f"{joined([row.predicted_rate for row in rows])}, and the variance is "
-        f"{joined([row.variance_ratio for row in rows])} times the predicted one. The usual causes "
-        f"of this pattern are {likely}. The drift may also have the wrong form, or the process "
-        "may not be Markov at this step: try every second or fourth value."
+        f"{joined([row.variance_ratio for row in rows])} times the predicted one."
     )

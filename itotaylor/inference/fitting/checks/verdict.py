@@ -47,3 +47,7 @@ def chance(p: float) -> str:
     ('p = 0.31', 'p < 1e-06')
     """
     return f"p = {p:.2g}" if p >= 1e-6 else "p < 1e-06"
+
+
+def too_short(name: str, subject: str) -> Check:
+    return Check(name, "untested", f"The series is too short to test {subject}.")

@@ -1,0 +1,145 @@
+"""The checks of a fit by a likelihood, from its errors of prediction and its rates."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+from scipy.special import chdtrc
+
+from itotaylor.algebra.convert import to_form
+from itotaylor.inference.fitting.checks.correlation import NAME, correlation_check
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, too_short
+from itotaylor.inference.fitting.likelihood.problem import Likelihood
+from itotaylor.locking import exclusive
+from itotaylor.model.sde import SDE
+from itotaylor.numeric.coefficients import coefficient_function
+from itotaylor.numeric.transitions.state_space import integrators
+from itotaylor.runtime.arrays import Array
+
+_FEWEST, _FIFTHS = 300, 5
+_RELAXATIONS = 50  # in the whole record, for a rate to stand 5 standard errors clear of 0
+_CLEAR = 4  # standard errors, by which the memory of a step must exceed 0
+_DIFFERENCE = 1e-5
+
+
+def shape_check(residuals: Array, starts: Array) -> Check:
+    """Are the mean and the variance of the residuals the same in each fifth of every state?"""
+    known = np.isfinite(residuals).all(axis=1)
+    if known.sum() < _FEWEST:
+        return too_short("shape", "the form of the drift and the diffusion")
+    z, tests = residuals[known], {"drift": [], "diffusion": []}  # type: ignore[var-annotated]
+    for state in starts[known].T:
+        part = np.searchsorted(np.quantile(state, np.arange(1, _FIFTHS) / _FIFTHS), state)
+        counts = np.bincount(part, minlength=_FIFTHS)
+        for name, columns in (("drift", z), ("diffusion", z * z - 1)):
+            for column in columns.T:
+                sums, squares = (np.bincount(part, c, _FIFTHS) for c in (column, column**2))
+                spread = np.maximum(squares, counts * column.var())[counts > 0]
+                tests[name].append(
+                    float(chdtrc(len(spread), (sums[counts > 0] ** 2 / spread).sum()))
+                )
+    each = {name: min(1.0, len(found) * min(found)) for name, found in tests.items()}
+    p, figures = min(1.0, 2 * min(each.values())), tuple((f"p_{n}", v) for n, v in each.items())
+    if p >= LEVEL:
+        message = f"The mean and the variance of a step depend on the state as the model says ({chance(p)})."
+        return Check("shape", "ok", message, p, figures)
+    wrong = " and the ".join(name for name, value in each.items() if 2 * value < LEVEL)
+    message = f"The model has the wrong form for the {wrong}: its misfit changes with the state ({chance(p)})."
+    return Check("shape", "failed", message, p, figures)
+
+
+def normality_check(residuals: Array) -> Check:
+    """Jarque and Bera's test, for residuals that the model makes normal."""
+    z = residuals[np.isfinite(residuals).all(axis=1)]
+    if len(z) < _FEWEST:
+        return too_short("higher_moments", "the tails of the steps")
+    z = (z - z.mean(axis=0)) / z.std(axis=0)
+    skewness, kurtosis = (z * z * z).mean(axis=0), ((z * z) ** 2).mean(axis=0)
+    statistics = len(z) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
+    worst, p = statistics.argmax(), float(chdtrc(2 * len(statistics), statistics.sum()))
+    figures = (("skewness", float(skewness[worst])), ("kurtosis", float(kurtosis[worst])))
+    message = (
+        f"The steps {'have' if p >= LEVEL else 'do not have'} the tails of the model ({chance(p)}): the "
+        f"residuals have skewness {skewness[worst]:z.2f} and kurtosis {kurtosis[worst]:.2f}, against 0 and 3."
+    )
+    return Check("higher_moments", "ok" if p >= LEVEL else "failed", message, p, figures)
+
+
+@exclusive
+def _has_rates(sde: SDE, free: Collection[str]) -> bool:
+    """Whether a free parameter sets a pull. Brownian motion with a drift, plain or geometric, has none."""
+    slopes = (rate.diff(x) for rate in sde.drift for x in sde.states)
+    if not any(p.name in free for slope in slopes for p in slope.free_symbols):
+        return False
+    ratio = (
+        sde.drift[0] ** 2 / sde.diffusion[0][0]
+        if sde.dimension == 1 and sde.diffusion[0][0] != 0
+        else None
+    )
+    return ratio is None or sde.states[0] in to_form(ratio).symbols
+
+
+def rates(likelihood: Likelihood, theta: Array, units: Array) -> Array:
+    """The eigenvalues of the drift's mean Jacobian over the data, but for states that only accumulate."""
+    unknowns, seen = likelihood.unknowns, likelihood.data.excerpt(2000).values
+    sde, values = unknowns.sde, unknowns.settings(theta[None]).model[0]
+    states = np.tile(units[:, None], len(seen))
+    states[list(unknowns.record.observed)] = seen.T
+    steps, drift = np.diag(_DIFFERENCE * units)[..., None], coefficient_function(sde)
+    columns = [
+        np.nanmean(drift(*states + h, *values)[0] - drift(*states - h, *values)[0], axis=1)
+        for h in steps
+    ]
+    held = [i for i in range(sde.dimension) if i not in integrators(sde)]
+    jacobian = np.array(columns).T / (2 * _DIFFERENCE * units[:, None])
+    return np.asarray(np.linalg.eigvals(np.nan_to_num(jacobian[np.ix_(held, held)])))
+
+
+def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
+    """Is the step short enough for the fastest of these rates, and the record long enough for the slowest?"""
+    lags, unknowns = likelihood.data.pairs[2], likelihood.unknowns
+    if not len(found) or not _has_rates(unknowns.sde, unknowns.names):
+        return []
+    fastest, slowest = np.abs(found.real).max(), np.abs(found.real).min()
+    memory, error = float(np.sqrt(np.exp(-2 * fastest * lags).mean())), 1 / math.sqrt(len(lags))
+    step = Check(
+        "step",
+        "ok",
+        f"The step is fine enough: the fastest rate is {fastest:.3g}.",
+        None,
+        (("correlation", memory), ("error", error)),
+    )
+    if memory < min(_CLEAR * error, 0.5) or np.abs(found.imag).max() * lags.min() > math.pi:
+        message = (
+            "The step is too coarse: the fitted model relaxes or turns so fast that other rates "
+            "would look much the same. Sample more often."
+        )
+        step = Check("step", "failed", message, None, step.figures)
+    count = float(slowest * lags.sum())
+    figures = (("rate_strength", math.sqrt(count / 2)), ("duration", float(lags.sum())))
+    if count >= _RELAXATIONS:
+        return [
+            step,
+            Check("drift", "ok", f"The record lasts {count:.0f} relaxation times.", None, figures),
+        ]
+    message = (
+        f"The rate of relaxation is barely determined: the record lasts only {count:.2g} relaxation "
+        f"times. The rate then comes out too high, by some 4/duration = {4 / lags.sum():.2g}, and its "
+        "error is only a rough guide. A longer record would help; a shorter step would not."
+    )
+    return [step, Check("drift", "failed", message, None, figures)]
+
+
+def residual_checks(
+    likelihood: Likelihood, residuals: Array, wanted: Collection[str]
+) -> list[Check]:
+    """Those of the wanted checks that this likelihood allows."""
+    unknowns, (starts, ends, _) = likelihood.unknowns, likelihood.data.pairs
+    names, checks = [unknowns.sde.states[i].name for i in unknowns.record.observed], []
+    if NAME in wanted or "lags" in wanted:
+        checks.append(correlation_check(residuals, starts, ends, likelihood.data.age, names))
+    if likelihood.is_conditional and ("shape" in wanted or "multiplicative" in wanted):
+        checks.append(shape_check(residuals, starts))
+    if likelihood.has_normal_residuals and "higher_moments" in wanted:
+        checks.append(normality_check(residuals))
+    return checks
