@@ -13,13 +13,19 @@ from itotaylor.cli.options import (
     read_model,
     stacked,
 )
-from itotaylor.cli.terminal import line_width, note, print_json
+from itotaylor.cli.terminal import line_width, note, print_json, progress_bar
 from itotaylor.errors import InputError, quoted
 
 _reader_options = stacked(
     click.option("--tau", metavar="VALUE", help="The time between rows, such as 0.1 or 1/252."),
     click.option("--column", multiple=True, help="By name, or number from 1. Several are paths."),
     click.option("--time-column", help="The times, which give the gaps and the step."),
+    click.option("--id-column", help="What tells the tracks of one table apart."),
+    click.option(
+        "--no-id-column", is_flag=True, help="The table is one path, whatever it suggests."
+    ),
+    click.option("--paths-in-rows/--paths-in-columns", default=None, help="Where the paths lie."),
+    click.option("--trading-days/--calendar-days", default=None, help="How dates count."),
     click.option("--reverse/--no-reverse", default=None, help="Whether the last row comes first."),
     click.option("--missing", multiple=True, help="A further code for a missing value."),
     click.option("--delimiter", help="A character, tab or space."),
@@ -37,6 +43,24 @@ _reader_options = stacked(
 @click.argument("model", required=False)
 @click.option("--model", "named", metavar="MODEL", help="A TOML file or a catalogue name.")
 @model_options
+@click.option(
+    "--noise",
+    multiple=True,
+    metavar="VALUE|NAME",
+    help="The standard deviation of the noise of measurement: a number to hold, or a name to estimate. In a system also STATE=VALUE.",
+)
+@click.option(
+    "--exposure",
+    metavar="VALUE|NAME",
+    help="The time over which each value is averaged: a number to hold, or a name to estimate.",
+)
+@click.option(
+    "--observe",
+    multiple=True,
+    metavar="STATE[=COLUMN]",
+    help="A state that the record shows. The others are hidden.",
+)
+@click.option("--method", type=click.Choice(["moments", "likelihood"]), help="The estimator.")
 @click.option("--fix", multiple=True, metavar="NAME=VALUE", help="Hold a parameter.")
 @click.option("--bound", multiple=True, metavar="NAME=LOW:HIGH", help="Bound one, as in b2=0:.")
 @_reader_options
@@ -48,25 +72,30 @@ def fit(
     model: str | None,
     named: str | None,
     formulas: dict[str, Any],
+    noise: tuple[str, ...],
+    exposure: str | None,
+    observe: tuple[str, ...],
+    method: str | None,
     fix: tuple[str, ...],
     bound: tuple[str, ...],
     checks: bool,
     plot: Path | None,
     as_json: bool,
+    no_id_column: bool,
     **reading: Any,
 ) -> None:
-    """Fit a 1-D diffusion to a sampled series, corrected for the finite step.
+    """Fit a model to a sampled record, corrected for the finite step.
 
-    DATA is a text table or an .npy file. No starting values are needed.
+    DATA is a table, as text or .xlsx, or an .npy file. No starting values are needed.
 
     \b
     Examples:
       itotaylor simulate ou a1=1 b0=1 --tau 0.5 --n 10000 --seed 1 --out path.csv
       itotaylor fit path.csv --drift "-a1*x" --diffusion "b0 + b2*x^2" --bound b2=0:
       itotaylor fit path.csv ou --tau 1/2 --column x --fix a1=1 --json
+      itotaylor fit path.csv ou --noise e --exposure 0.1
     """
-    from itotaylor.data import read_series
-    from itotaylor.inference import fitting
+    from itotaylor.inference.fitting.driver import Request
     from itotaylor.notation.printers import printable
     from itotaylor.numeric.figures import require_plot
 
@@ -78,11 +107,17 @@ def fit(
     fixed, bounds = assignments(fix), {n: _ends(n, text) for n, text in assignments(bound).items()}
     if plot is not None:
         require_plot(plot)
-    sample = read_series(data, **reading)
+    if no_id_column and reading["id_column"] is not None:
+        raise InputError("Give --id-column or --no-id-column, not both.")
+    request = Request(
+        sde, _noise(noise), exposure, _observed(observe), method, fixed, bounds, checks
+    )
+    sample = request.read(data, **reading | ({"id_column": False} if no_id_column else {}))
     # What was read comes first, since it may explain a refusal.
     shown = [*sample.notes, *(f"Warning: {text}" for text in sample.warnings)]
     note("\n".join(map(printable, shown)))
-    result = fitting.fit(sde, sample, fixed=fixed, bounds=bounds, checks=checks)
+    with progress_bar("Fitting") as progress:
+        result = request.fit(sample, progress)
     for text in result.notes[len(sample.notes) :]:
         note(printable(text))
     if plot is not None:
@@ -96,6 +131,22 @@ def fit(
     # The report holds the checks already.
     for text in result.warnings[len(sample.warnings) :] if as_json else result.caveats:
         note(f"Warning: {printable(text)}")
+
+
+def _noise(texts: tuple[str, ...]) -> Any:
+    if any("=" in text for text in texts):
+        return assignments(texts)
+    return list(texts) if len(texts) > 1 else next(iter(texts), None)
+
+
+def _observed(texts: tuple[str, ...]) -> Any:
+    """A column's name may hold commas and spaces, so each --observe takes one."""
+    if not any("=" in text for text in texts):
+        return ",".join(texts) or None
+    parts = [text.partition("=") for text in texts]
+    if len({state.strip() for state, _, _ in parts}) < len(parts):
+        raise InputError("--observe names a state twice.")
+    return {state: column or None for state, _, column in parts}
 
 
 def _ends(name: str, text: str) -> list[str | None]:

@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 from itotaylor.data import Sample
 from itotaylor.inference.fitting.checks.diagnosis import diagnosis
 from itotaylor.inference.fitting.checks.verdict import Check
+from itotaylor.inference.fitting.likelihood.problem import Settings
 from itotaylor.inference.fitting.plot import draw
 from itotaylor.inference.fitting.record import Record
+from itotaylor.inference.fitting.replica import Process
 from itotaylor.model.sde import SDE
 from itotaylor.notation.printers import printable
 from itotaylor.numeric.figures import save
@@ -47,6 +49,7 @@ class Fit:
     caveats: tuple[str, ...]
     notes: tuple[str, ...]
     record: Record = field(default_factory=Record)
+    units: tuple[float, ...] = ()  # typical sizes of the states
     estimator: str = "moments"
     log_likelihood: float | None = None
     stationary_log_likelihood: float | None = None
@@ -137,8 +140,20 @@ class Fit:
         }
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """The measured D̃1..D̃4, the fitted ones and the true coefficients. It needs matplotlib."""
-        figure = draw(self.sde, self.params, self.sample, self._legend())
+        """The record beside the fit, by state and across lags, with the failed checks marked.
+
+        It needs matplotlib. With a `path`, it is saved there too.
+        """
+        known = self.params
+        numbers = [
+            known[v] if isinstance(v, str) else v
+            for v in (*self.record.noise, self.record.exposure)
+        ]
+        model = np.array(self.values[: len(self.sde.parameters)])
+        settings = Settings(model, np.square(numbers[:-1]), np.array(numbers[-1]))
+        units = np.array(self.units or [np.abs(self.sample.values).max()])
+        process = Process(self.sde, self.record, settings, units)
+        figure = draw(process, self.sample, self.checks, self.verdict, self._legend())
         if path is not None:
             save(figure, path)
         return figure

@@ -1,7 +1,8 @@
 """The checks of a fit by a likelihood, from its errors of prediction and its rates."""
 
+import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy.special import chdtrc
@@ -12,32 +13,44 @@ from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, too
 from itotaylor.inference.fitting.likelihood.problem import Likelihood
 from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
-from itotaylor.numeric.coefficients import coefficient_function
-from itotaylor.numeric.transitions.state_space import integrators
 from itotaylor.runtime.arrays import Array
 
 _FEWEST, _FIFTHS = 300, 5
 _RELAXATIONS = 50  # in the whole record, for a rate to stand 5 standard errors clear of 0
 _CLEAR = 4  # standard errors, by which the memory of a step must exceed 0
-_DIFFERENCE = 1e-5
+
+# The starts and residuals of a record that the model fits, where these are not quite standard.
+Reference = tuple[Array, Array] | None
 
 
-def shape_check(residuals: Array, starts: Array) -> Check:
-    """Are the mean and the variance of the residuals the same in each fifth of every state?"""
+def _by_fifths(starts: Array, residuals: Array) -> Iterator[tuple[str, Array, Array]]:
+    """The means of z and of z² in each fifth of each state, and their squared standard errors."""
     known = np.isfinite(residuals).all(axis=1)
-    if known.sum() < _FEWEST:
-        return too_short("shape", "the form of the drift and the diffusion")
-    z, tests = residuals[known], {"drift": [], "diffusion": []}  # type: ignore[var-annotated]
     for state in starts[known].T:
         part = np.searchsorted(np.quantile(state, np.arange(1, _FIFTHS) / _FIFTHS), state)
         counts = np.bincount(part, minlength=_FIFTHS)
-        for name, columns in (("drift", z), ("diffusion", z * z - 1)):
+        for name, columns in (
+            ("drift", residuals[known]),
+            ("diffusion", residuals[known] ** 2 - 1),
+        ):
             for column in columns.T:
-                sums, squares = (np.bincount(part, c, _FIFTHS) for c in (column, column**2))
-                spread = np.maximum(squares, counts * column.var())[counts > 0]
-                tests[name].append(
-                    float(chdtrc(len(spread), (sums[counts > 0] ** 2 / spread).sum()))
+                means, squares = (
+                    np.bincount(part, c, _FIFTHS) / counts for c in (column, column**2)
                 )
+                yield name, means, np.maximum(squares, column.var()) / counts
+
+
+def shape_check(starts: Array, residuals: Array, reference: Reference) -> Check:
+    """Do the residuals have the mean 0 and the variance 1 in each fifth of every state?"""
+    if np.isfinite(residuals).all(axis=1).sum() < _FEWEST:
+        return too_short("shape", "the form of the drift and the diffusion")
+    tests: dict[str, list[float]] = {"drift": [], "diffusion": []}
+    expected = _by_fifths(*reference) if reference else itertools.repeat(("", 0, 0))
+    for (name, means, spread), (_, wanted, own) in zip(
+        _by_fifths(starts, residuals), expected, strict=False
+    ):
+        squares = (means - wanted) ** 2 / (spread + own)
+        tests[name].append(float(chdtrc(np.isfinite(squares).sum(), np.nansum(squares))))
     each = {name: min(1.0, len(found) * min(found)) for name, found in tests.items()}
     p, figures = min(1.0, 2 * min(each.values())), tuple((f"p_{n}", v) for n, v in each.items())
     if p >= LEVEL:
@@ -79,22 +92,6 @@ def _has_rates(sde: SDE, free: Collection[str]) -> bool:
     return ratio is None or sde.states[0] in to_form(ratio).symbols
 
 
-def rates(likelihood: Likelihood, theta: Array, units: Array) -> Array:
-    """The eigenvalues of the drift's mean Jacobian over the data, but for states that only accumulate."""
-    unknowns, seen = likelihood.unknowns, likelihood.data.excerpt(2000).values
-    sde, values = unknowns.sde, unknowns.settings(theta[None]).model[0]
-    states = np.tile(units[:, None], len(seen))
-    states[list(unknowns.record.observed)] = seen.T
-    steps, drift = np.diag(_DIFFERENCE * units)[..., None], coefficient_function(sde)
-    columns = [
-        np.nanmean(drift(*states + h, *values)[0] - drift(*states - h, *values)[0], axis=1)
-        for h in steps
-    ]
-    held = [i for i in range(sde.dimension) if i not in integrators(sde)]
-    jacobian = np.array(columns).T / (2 * _DIFFERENCE * units[:, None])
-    return np.asarray(np.linalg.eigvals(np.nan_to_num(jacobian[np.ix_(held, held)])))
-
-
 def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
     """Is the step short enough for the fastest of these rates, and the record long enough for the slowest?"""
     lags, unknowns = likelihood.data.pairs[2], likelihood.unknowns
@@ -131,7 +128,7 @@ def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
 
 
 def residual_checks(
-    likelihood: Likelihood, residuals: Array, wanted: Collection[str]
+    likelihood: Likelihood, residuals: Array, wanted: Collection[str], reference: Reference = None
 ) -> list[Check]:
     """Those of the wanted checks that this likelihood allows."""
     unknowns, (starts, ends, _) = likelihood.unknowns, likelihood.data.pairs
@@ -139,7 +136,7 @@ def residual_checks(
     if NAME in wanted or "lags" in wanted:
         checks.append(correlation_check(residuals, starts, ends, likelihood.data.age, names))
     if likelihood.is_conditional and ("shape" in wanted or "multiplicative" in wanted):
-        checks.append(shape_check(residuals, starts))
+        checks.append(shape_check(starts, residuals, reference))
     if likelihood.has_normal_residuals and "higher_moments" in wanted:
         checks.append(normality_check(residuals))
     return checks

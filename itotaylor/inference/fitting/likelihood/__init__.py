@@ -4,5 +4,6 @@
 - `problem`: the data and the unknowns, as every likelihood sees them;
 - `direct`, `kalman` and `grid`: the likelihoods, of which the two filters run in `lanes`;
 - `scales` and `search`: starting values, from the dimensions of the model and the data;
-- `maximiser` and `covariance`: the estimate and its errors.
+- `maximiser`, `estimate` and `covariance`: the estimate and its errors;
+- `indirect`: the removal of its bias, where a filter is not exact.
 """

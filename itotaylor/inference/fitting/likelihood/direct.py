@@ -105,7 +105,7 @@ class SystemSteps(Likelihood):
         self._moments = SystemMoments(unknowns.sde, starts[:, self._order], lags)
 
     def prepare(self, theta: Array, rough: bool = False) -> None:
-        values = self.unknowns.settings(theta[None]).model[0]
+        values = self.unknowns.at(theta).model
         self._moments.prepare(values.tolist(), _ROUGH if rough else None, strict=False)
         # An error of this share of a standard deviation in each pair adds up as a random walk.
         self.error = self._moments.error * np.sqrt(len(self._ends))
@@ -118,7 +118,7 @@ class SystemSteps(Likelihood):
         return self._whitened(settings.model)[1]
 
     def residuals(self, theta: Array) -> Array:
-        found = self._whitened(self.unknowns.settings(theta[None]).model[0])[0]
+        found = self._whitened(self.unknowns.at(theta).model)[0]
         return np.asarray(found.T[:, list(self.unknowns.record.observed)])
 
 
@@ -161,7 +161,7 @@ class Transitions(Likelihood):
         self.has_normal_residuals = bool(unknowns.sde.jumps)
 
     def prepare(self, theta: Array, rough: bool = False) -> None:
-        self.error = self._kernel.prepare(self.unknowns.settings(theta[None]).model[0], rough)
+        self.error = self._kernel.prepare(self.unknowns.at(theta).model, rough)
         self.name = self._kernel.name
 
     def _terms(self, settings: Settings) -> Array:
@@ -169,7 +169,7 @@ class Transitions(Likelihood):
 
     def residuals(self, theta: Array) -> Array:
         """With jumps they are normal scores, since a few large steps would decide every check."""
-        values, (starts, ends, lags) = self.unknowns.settings(theta[None]).model[0], self.data.pairs
+        values, (starts, ends, lags) = self.unknowns.at(theta).model, self.data.pairs
         if self._kernel.jumps:
             chance = self._kernel.jumps.distribution(values.tolist())
             return np.asarray(ndtri(chance.clip(_FARTHEST_CHANCE, 1 - _FARTHEST_CHANCE))[:, None])

@@ -24,11 +24,11 @@ _VAGUE = 0.25
 
 
 class NoStartError(ConvergenceError):
-    """No parameters were found at which the likelihood is defined. `theta` are plausible ones."""
+    """The likelihood was defined nowhere. `theta` and the `units` of the states are plausible."""
 
-    def __init__(self, theta: Array) -> None:
+    def __init__(self, theta: Array, units: Array) -> None:
         super().__init__("No parameters were found at which the model gives the data any chance.")
-        self.theta = theta
+        self.theta, self.units = theta, units
 
 
 class Optimum(NamedTuple):
@@ -148,7 +148,7 @@ def optimum(
         [] if first is None else [first], starts(make, unknowns, data, guesses)
     )
     if (best := _searched(make, data, thetas, sizes, is_convincing, progress)) is None:
-        raise NoStartError(guesses[0].centres.clip(unknowns.lower, unknowns.upper))
+        raise NoStartError(guesses[0].centres.clip(unknowns.lower, unknowns.upper), units)
     likelihood, (local, converged) = best
     _require_determined(likelihood, local)
     if not converged:

@@ -256,7 +256,7 @@ class GridFilter(Likelihood):
             yield _OwnNodes(sde, data, values, max(1.1 * noise, _LEAST_WIDTH * narrow), count)
 
     def prepare(self, theta: Array, rough: bool = False) -> None:
-        settings = Settings(*(part[0] for part in self.unknowns.settings(theta[None])))
+        settings = self.unknowns.at(theta)
         chosen, last, error = None, None, np.inf
         for nodes in self._choices(settings.model, math.sqrt(settings.noise[0])):
             own = nodes.kernel.prepare(settings.model, rough)
@@ -317,7 +317,7 @@ class GridFilter(Likelihood):
         )
 
     def residuals(self, theta: Array) -> Array:
-        values, (variance,), _ = (part[0] for part in self.unknowns.settings(theta[None]))
+        values, (variance,), _ = self.unknowns.at(theta)
         nodes = self._nodes
         assert nodes is not None
         moments = nodes.moments(values, self._centre)

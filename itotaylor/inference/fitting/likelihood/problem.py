@@ -1,8 +1,9 @@
 """The data and the unknowns of a fit, as every likelihood sees them."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -115,6 +116,20 @@ class Unknowns(Parameters):
         model = np.array([column(p.name) for p in self.sde.parameters]).reshape(-1, len(thetas)).T
         noise = np.array([column(size, 2) for size in self.record.noise]).T
         return Settings(model, noise, np.minimum(column(self.record.exposure), self._shortest))
+
+    def at(self, theta: Array) -> Settings:
+        """For one θ."""
+        return Settings(*(part[0] for part in self.settings(theta[None])))
+
+    def with_exposure(self, time: float, theta: Array) -> tuple["Unknowns", Array]:
+        """The same unknowns, and θ, with this exposure in place of any other."""
+        other = copy.copy(self)
+        other._shortest = np.inf
+        if self.record.exposure in self.names:
+            return other, np.append(theta[:-1], time)
+        if self.record.exposure:
+            other.record = replace(self.record, exposure=time)
+        return other, theta
 
     def reported(self, theta: Array) -> Array:
         """With each noise as a standard deviation."""
