@@ -214,8 +214,8 @@ def test_the_notes_say_what_was_read(read):
         "Read 4 rows of 2 columns, divided by semicolons, from lines 3 to 6.",
         "The values are column 2 ('x').",
         "The step, from column 1 ('t'), is 2, in the unit of that column.",
-        "Left out 1 empty or missing value. No pair spans one.",
-        "Kept 3 values, with 1 pair one step apart.",
+        "Left out 1 empty or missing value.",
+        "Kept 3 values, with 1 pair one step apart and 1 at other lags.",
     )
 
 

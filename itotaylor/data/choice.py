@@ -44,7 +44,7 @@ def choose(table: Table, options: Options, report: Report) -> Choice:
     free = [column for column in table.columns if column.position not in taken]
     if not values and sum(not column.is_index for column in table.columns) == 1:
         values, free = [c for c in free if not c.is_index], [c for c in free if c.is_index]
-    if table.columns_are_paths and not values:
+    if table.is_array and not values:
         return _paths(free, time, options)
 
     named = [column for column in free if _is_time(column, table.columns)]
@@ -57,7 +57,7 @@ def choose(table: Table, options: Options, report: Report) -> Choice:
         candidates = [column for column in numeric if column.position not in clocks]
         if not candidates and (time is not None or named):  # the series itself is a ramp
             candidates = [column for column in numeric if all(column is not c for c in named)]
-        values = [_only_values(candidates, table)]
+        values = candidates if options.states and candidates else [_only_values(candidates, table)]
     for column in free if time is None and not named else ():
         if column.kind == "text" and not _TIME_WORDS.isdisjoint(_words(column.name)):
             report.warn(
@@ -114,7 +114,7 @@ def _paths(free: list[Column], time: Column | None, options: Options) -> Choice:
         for end in (free[0], free[-1]):
             if _is_even(end) and not all(map(_is_even, free)):
                 raise DataError(
-                    f"Each column of an array is a path, but {end.label} runs evenly like a clock. "
+                    f"The array is taken as values, but {end.label} runs evenly like a clock. "
                     f"Give {option('time_column', end.key)}, or choose with {option('column')}."
                 )
     if time is None and options.tau is None:

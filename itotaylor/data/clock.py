@@ -47,6 +47,7 @@ class Steps:
     step: float
     unit: str | None
     single: Flags
+    lengths: Floats
 
     def __str__(self) -> str:
         unit = f" {self.unit}{'' if self.step == 1 else 's'}" if self.unit else ""
@@ -140,6 +141,9 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
     intervals = np.diff(times)
     intervals /= spacing.step
     _judge_intervals(line, intervals, steps, report)
+    whole = np.rint(intervals)
+    lengths = np.where((whole > 1) & (abs(intervals - whole) <= 2 * JITTER), whole, intervals)
+    steps.lengths[~steps.single] = np.where(repeats, np.inf, lengths)[~steps.single]
     return steps
 
 
@@ -170,7 +174,7 @@ def _in_natural_unit(spacing: Spacing, unit: str | None, dated: bool) -> Steps:
         step, unit = step / _DAY, "day"
         # Daylight saving makes one day in the year an hour short, and one an hour long.
         step = float(round(step)) if abs(step - round(step)) < 1 / 24 else step
-    return Steps(step, unit, spacing.single)
+    return Steps(step, unit, spacing.single, np.ones(len(spacing.single)))
 
 
 def _judge_intervals(line: Timeline, intervals: Floats, steps: Steps, report: Report) -> None:

@@ -42,20 +42,29 @@ def open_in_memory(source: Any, options: Options, report: Report) -> Table:
         if all(source[name].ndim == 1 for name in source.dtype.names):
             fields = {name: _native(source[name]) for name in source.dtype.names}
             return FrameTable(pd.DataFrame(fields), options, report)
-    return ArrayTable(source, report)
+    return ArrayTable(source, options, report)
 
 
 def _native(array: Any) -> Any:
     return array.astype(array.dtype.newbyteorder("="))
 
 
-class ArrayTable:
-    columns_are_paths = True
-    names_in_doubt = False
+class ArrayTable(Table):
+    is_array = True
 
-    def __init__(self, source: Any, report: Report) -> None:
+    def __init__(self, source: Any, options: Options, report: Report) -> None:
         array = _real_array(source)
-        self.array = array[:, None] if array.ndim == 1 else array
+        if array.ndim > 2 + options.states or not array.size:
+            raise DataError(
+                f"The array has shape {array.shape}. Give one series, or one path in each column. "
+                "With states=True, the axes are (time, states) or (time, paths, states)."
+            )
+        if array.ndim == 3:
+            if options.columns or options.time_column:
+                raise DataError("An array with three axes has no columns to choose. Slice it.")
+            self.states = array.shape[2]
+        self.array = array.reshape(len(array), -1)
+        self.row_numbers = np.arange(1, len(array) + 1)
         self.columns = [
             Column(i, "", "number", path[:PREVIEW]) for i, path in enumerate(self.array.T)
         ]
@@ -70,25 +79,21 @@ class ArrayTable:
     def stamps(self, column: Column) -> Stamps:
         return Stamps(self.array[:, column.position])
 
-    def place(self, row: int) -> str:
-        return f"row {row + 1}"
-
 
 def _real_array(source: Any) -> Floats:
     expected = "The data must be a path, a pandas object, or an array or list of real numbers"
     try:
-        array = np.asanyarray(source)
+        # A list of masked arrays loses its masks in np.asanyarray.
+        types = set(map(type, source)) if isinstance(source, list | tuple) else set()
+        masked = any(issubclass(kind, np.ma.MaskedArray) for kind in types)
+        array = np.ma.stack(source) if masked else np.asanyarray(source)
     except (ValueError, TypeError):
         raise DataError(
             f"{expected} with rows of equal length. Fill up shorter paths with NaN."
         ) from None
     if array.ndim == 0:
         raise DataError(f"{expected}, not {quoted(source)}.")
-    if array.ndim > 2 or not array.size:
-        raise DataError(
-            f"The array has shape {array.shape}. Give one series, or one path in each column."
-        )
-    if array.dtype.kind not in "iufO":
+    if array.dtype.kind not in "iufO" and array.size:
         raise DataError(f"{expected}, but it holds {array.dtype}, as in {quoted(array.flat[0])}.")
     try:
         if array.dtype.kind == "O" and any(isinstance(item, str | bytes) for item in array.flat):
@@ -99,10 +104,7 @@ def _real_array(source: Any) -> Floats:
         raise DataError(f"{expected}, with NaN or None for a missing one: {error}.") from None
 
 
-class FrameTable:
-    columns_are_paths = False
-    names_in_doubt = False
-
+class FrameTable(Table):
     def __init__(self, frame: Any, options: Options, report: Report) -> None:
         self.options, self.report = options, report
         self.missing = MISSING | set(options.missing)
@@ -113,6 +115,7 @@ class FrameTable:
                 "The index has several levels, so the rows may belong to several paths. "
                 "Select one path, or unstack them into columns."
             )
+        self.row_numbers = np.arange(1, len(frame) + 1)
         self.series = [frame.iloc[:, i] for i in range(frame.shape[1])]
         self.columns = [self._column(i, str(name)) for i, name in enumerate(frame.columns)]
         self.series.append(frame.index.to_series())
@@ -140,9 +143,6 @@ class FrameTable:
             return Stamps(read_times(*self._cells(series), self.missing), "second")
         dates, zoned = read_dates([self._cells(series)], date_format, self.missing, self.report)
         return Stamps(dates, zoned=zoned)
-
-    def place(self, row: int) -> str:
-        return f"row {row + 1}"
 
     def _column(self, position: int, name: str, is_index: bool = False) -> Column:
         series, preview = self.series[position], no_preview()

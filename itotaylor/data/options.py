@@ -18,6 +18,8 @@ class Options:
 
     tau: float | None
     columns: tuple[str, ...]
+    # Whether the columns are the states of one path, and not a path each.
+    states: bool
     time_column: str | None
     reverse: bool | None
     missing: tuple[str, ...]

@@ -1,7 +1,9 @@
 """The series as the fit sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +16,47 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Finite values in time order, `tau` apart except at the breaks.
+class Places:
+    """Where the source has each value, as runs of consecutive lines, rows or indices.
 
-    `breaks` lists each i for which `values[i]` is not one step after `values[i - 1]`: a gap, a
-    missing value or the start of another path lies between them. `time_unit` is the unit of `tau`
-    where dates gave it. `notes` say what was read, used and dropped.
+    The run that begins with value `starts[j]` begins at `numbers[j]`, in path `paths[j]`.
+    """
+
+    starts: Indices
+    numbers: Indices
+    paths: Indices
+    direction: int
+    # Such as "line {0}", with {1} for the label of the path.
+    form: str
+    labels: tuple[str, ...]
+
+    def __call__(self, i: int) -> str:
+        run = np.searchsorted(self.starts, i, side="right") - 1
+        number = self.numbers[run] + self.direction * (i - self.starts[run])
+        return self.form.format(number, self.labels[self.paths[run]])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Finite values in time order, path after path, with the time between them.
+
+    Attributes
+    ----------
+    tau : float
+        The step of an even clock, or the median lag of an uneven one.
+    time_unit : str or None
+        The unit of `tau`, where dates gave it.
+    values : ndarray
+        Of shape (n,) for one state, or (n, states) for several.
+    breaks : ndarray
+        Each i for which `values[i]` is not one step after `values[i - 1]`: a gap, a missing
+        value, an uneven interval or the start of another path lies between them.
+    notes, warnings : tuple of str
+        What was read, used and dropped, and what deserves a look.
+    names : tuple of str
+        The name of each state's column. Empty unless all are known.
+    break_steps : ndarray or None
+        The time across each break in units of `tau`, infinite where unknown. None if all are.
     """
 
     tau: float
@@ -28,17 +65,35 @@ class Sample:
     breaks: Indices
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-    @property
-    def lags(self) -> Floats:
-        """The time before each value, which is infinite where that is not known."""
-        lags = np.full(len(self.values), self.tau)
-        lags[:1] = lags[self.breaks] = np.inf
-        return lags
+    names: tuple[str, ...] = field(default=(), kw_only=True)
+    break_steps: Floats | None = field(default=None, kw_only=True)
+    places: Places | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.break_steps is not None and len(self.break_steps) != len(self.breaks):
+            raise InputError("break_steps must hold one number for each break, or be None.")
+        if np.ma.is_masked(self.values):
+            raise InputError("A Sample holds no masked values. Give the array to read_series.")
         self.values.flags.writeable = False
         self.breaks.flags.writeable = False
+
+    @cached_property
+    def lags(self) -> Floats:
+        """The time from `values[i - 1]` to `values[i]`, for each i.
+
+        It is infinite at the start of each path, and wherever else it is unknown. On an even
+        clock, k steps are exactly `k * tau`.
+        """
+        lags = np.full(len(self.values), float(self.tau))
+        lags[self.breaks] *= np.inf if self.break_steps is None else self.break_steps
+        lags[:1] = np.inf
+        lags.flags.writeable = False
+        return lags
+
+    def place(self, i: int | np.integer[Any]) -> str:
+        """Where the source has `values[i]`: "line 17" of a file, "row 16" or "index 15"."""
+        i = range(len(self.values))[i]
+        return f"index {i}" if self.places is None else self.places(i)
 
     def pairs(self, lag: int = 1) -> tuple[Floats, Floats]:
         """The earlier and the later of all values `lag` steps apart with no break between them.
@@ -59,6 +114,6 @@ class Sample:
 
     def __repr__(self) -> str:
         unit = f" {self.time_unit}" if self.time_unit else ""
-        return (
-            f"Sample(tau={self.tau:g}{unit}, values={len(self.values)}, breaks={len(self.breaks)})"
-        )
+        states = f", states={self.values.shape[1]}" if self.values.ndim > 1 else ""
+        sizes = f"values={len(self.values)}{states}, breaks={len(self.breaks)}"
+        return f"Sample(tau={self.tau:g}{unit}, {sizes})"

@@ -16,15 +16,15 @@ from itotaylor.data.options import DELIMITERS, Options
 from itotaylor.data.report import Report, count, option
 from itotaylor.data.rows import COMMENT_ROW, Chunk, Grid, Rows, split
 from itotaylor.data.sample import Floats
-from itotaylor.data.table import Column, Stamps, no_preview
+from itotaylor.data.table import Column, Stamps, Table, no_preview
 from itotaylor.errors import DataError, quoted
 
 _FOOTER_LINES = 20
 _SWALLOWED_ROW = re.compile(r"\n\s*[-+]?\d[^\n]*[,;\t| ]")
 
 
-class TextTable:
-    columns_are_paths = False
+class TextTable(Table):
+    row_word = "line"
 
     def __init__(self, file: File, options: Options, report: Report) -> None:
         self.options, self.report = options, report
@@ -36,12 +36,9 @@ class TextTable:
             Column(i, name, kind, self._preview(i) if kind == "number" else no_preview())
             for i, (name, kind) in enumerate(zip(self.layout.names, self.layout.kinds, strict=True))
         ]
-        self.lines = np.empty(0, np.uint32)
+        self.row_numbers = np.empty(0, np.intp)
         if not options.columns:
             self._look_below_the_top()
-
-    def place(self, row: int) -> str:
-        return f"line {self.lines[row]}"
 
     def numbers(self, columns: list[Column]) -> Floats:
         readers = [self._number_reader(column) for column in columns]
@@ -49,14 +46,14 @@ class TextTable:
         for chunk in self._chunks():
             cells = (_cells(chunk, column.position) for column in columns)
             parts.append(np.array([read(*c) for read, c in zip(readers, cells, strict=True)]))
-            lines.append(chunk.lines.astype(np.uint32))
-        self.lines = np.concatenate(lines)
+            lines.append(chunk.lines)
+        self.row_numbers = np.concatenate(lines)
         names = {mark: f"{name}s" for name, mark in DELIMITERS.items() if name.isalpha()}
         divider = names.get(self.layout.delimiter, repr(self.layout.delimiter))
         self.report.note(
-            f"Read {count(len(self.lines), 'row')} of {count(len(self.columns), 'column')}"
+            f"Read {count(len(self.row_numbers), 'row')} of {count(len(self.columns), 'column')}"
             + (f", divided by {divider}," if len(self.columns) > 1 else "")
-            + f" from lines {self.lines[0]} to {self.lines[-1]}."
+            + f" from lines {self.row_numbers[0]} to {self.row_numbers[-1]}."
         )
         return np.concatenate(parts, axis=1)
 

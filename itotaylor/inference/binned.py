@@ -1,13 +1,13 @@
 """Finite-time Kramers–Moyal coefficients measured from data, bin by bin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itotaylor.data import Sample, read_series
-from itotaylor.errors import DataError, InputError, warn_caller
+from itotaylor.errors import DataError, InputError, quoted, warn_caller
 from itotaylor.limits import require, whole_number
 from itotaylor.numeric.arguments import real_array
 
@@ -46,18 +46,40 @@ def km_binned(
     bins: Any = 25,
     lag: int = 1,
     min_count: int = 30,
+    state: int | str | None = None,
 ) -> Binned:
     """The mean of (ΔX)^k / (k! τ) in each bin of the starting state, for k up to `max_k`.
 
-    `data` is a `Sample` or whatever `read_series` takes; increments span `lag` samples. `bins`
-    is a list of edges, or a number of equal bins that leave out the outer 0.1% on each side.
-    Bins with fewer than `min_count` pairs are dropped.
+    Parameters
+    ----------
+    data : Sample, or whatever `read_series` takes
+        Each column of a 2-D array is a path of one state, unless `state` is given.
+    tau : float or str, optional
+        The time between rows, if the data do not give it.
+    max_k : int
+        The highest power of the increment.
+    bins : int or list of float
+        The edges, or a number of equal bins that leave out the outer 0.1% on each side.
+    lag : int
+        The number of steps that an increment spans. Pairs across a gap are left out.
+    min_count : int
+        Bins with fewer pairs are dropped.
+    state : int or str, optional
+        Says that the data hold several states, and which to bin: its index from 0, or its
+        column's name. An array is then (time, states) or (time, paths, states). The result is
+        that state's coefficients averaged over the other states.
+
+    Returns
+    -------
+    Binned
+        The coefficients and their standard errors, bin by bin.
     """
-    sample = data if isinstance(data, Sample) else read_series(data, tau=tau)
+    several = state is not None
+    sample = data if isinstance(data, Sample) else read_series(data, tau=tau, states=several)
     for message in () if sample is data else sample.warnings:
         warn_caller(message)
     require("k", max_k := whole_number(max_k, "max_k", least=1), "The degree k")
-    start, end = sample.pairs(lag)
+    start, end = _one_state(sample, state).pairs(lag)
     # Overlapping increments are correlated, which would make the error bars too small.
     start, end = start[::lag], end[::lag]
     if not len(start) or start.min() == start.max():
@@ -85,3 +107,14 @@ def km_binned(
         error[k] = np.sqrt(means((power - mean[place]) ** 2)[kept] / (counts[kept] - 1))
     x = means(start)[kept]
     return Binned(lag * sample.tau, x, counts[kept], edges[kept - 1], edges[kept], value, error)
+
+
+def _one_state(sample: Sample, state: int | str | None) -> Sample:
+    values = sample.values.reshape(len(sample.values), -1)
+    if state is None and values.shape[1] == 1:
+        return sample
+    index = sample.names.index(state) if state in sample.names else state
+    if isinstance(index, bool) or index not in range(values.shape[1]):
+        choices = ", ".join(map(repr, [*range(values.shape[1]), *sample.names]))
+        raise InputError(f"Choose the state to bin with state=: {choices}; not {quoted(state)}.")
+    return replace(sample, values=values[:, int(index)])
