@@ -4,7 +4,16 @@ import importlib
 import platform
 import sys
 
-GROUPS = ["series", "closed_forms", "evaluation", "densities", "whole_path", "schemes", "fit_speed"]
+GROUPS = [
+    "series",
+    "closed_forms",
+    "evaluation",
+    "densities",
+    "whole_path",
+    "schemes",
+    "fit_speed",
+    "record_speed",
+]
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, too_short
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, least_of, too_short
 from itotaylor.runtime.arrays import Array
 
 Cause = Literal["noise", "exposure", "hidden state"]
@@ -37,7 +37,7 @@ class Correlations(NamedTuple):
     def p_value(self) -> float:
         """The first lag, where a record shows most, has a test of its own."""
         squares = (self.values / self.errors) ** 2
-        return float(min(1, 2 * min(chdtrc(1, squares[0]), chdtrc(len(squares), squares.sum()))))
+        return least_of([chdtrc(1, squares[0]), chdtrc(len(squares), squares.sum())])
 
 
 def correlations(residuals: Array, age: Array) -> Correlations:
@@ -82,7 +82,7 @@ def correlation_check(
         range(len(found)),
         key=lambda i: (found[i].p_value, -abs(found[i].values / found[i].errors).sum()),
     )
-    own, p = found[worst], min(1.0, len(found) * found[worst].p_value)
+    own, p = found[worst], least_of([each.p_value for each in found])
     cause: Cause = "hidden state"
     if worst < len(names):
         cause = _cause(own, float(np.corrcoef(starts[:, worst], ends[:, worst])[0, 1]))

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from itotaylor.algebra.convert import to_form
 from itotaylor.inference.fitting.checks.correlation import NAME, correlation_check
-from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, too_short
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, least_of, too_short
 from itotaylor.inference.fitting.likelihood.problem import Likelihood
 from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
@@ -51,12 +51,12 @@ def shape_check(starts: Array, residuals: Array, reference: Reference) -> Check:
     ):
         squares = (means - wanted) ** 2 / (spread + own)
         tests[name].append(float(chdtrc(np.isfinite(squares).sum(), np.nansum(squares))))
-    each = {name: min(1.0, len(found) * min(found)) for name, found in tests.items()}
-    p, figures = min(1.0, 2 * min(each.values())), tuple((f"p_{n}", v) for n, v in each.items())
+    each = {name: least_of(found) for name, found in tests.items()}
+    p, figures = least_of(list(each.values())), tuple((f"p_{n}", v) for n, v in each.items())
     if p >= LEVEL:
         message = f"The mean and the variance of a step depend on the state as the model says ({chance(p)})."
         return Check("shape", "ok", message, p, figures)
-    wrong = " and the ".join(name for name, value in each.items() if 2 * value < LEVEL)
+    wrong = " and the ".join(name for name, value in each.items() if least_of([value, 1]) < LEVEL)
     message = f"The model has the wrong form for the {wrong}: its misfit changes with the state ({chance(p)})."
     return Check("shape", "failed", message, p, figures)
 

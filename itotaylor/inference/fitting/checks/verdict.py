@@ -1,6 +1,7 @@
 """The outcome of one check."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -51,3 +52,13 @@ def chance(p: float) -> str:
 
 def too_short(name: str, subject: str) -> Check:
     return Check(name, "untested", f"The series is too short to test {subject}.")
+
+
+def least_of(p_values: Sequence[float]) -> float:
+    """The p-value of the least of several, by Šidák's rule.
+
+    >>> round(least_of([0.1, 0.7]), 2)
+    0.19
+    """
+    least = min(p_values)
+    return -math.expm1(len(p_values) * math.log1p(-least)) if least < 1 else 1.0
