@@ -1,4 +1,4 @@
-"""The cases of the study of real records: a model, its truth, and paths made without the package."""
+"""The cases of the study of records: a model, its truth, and paths made without the package."""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from itotaylor import SDE, Fit, fit, load_model
 from benchmarks import records
+from itotaylor import SDE, Fit, fit, load_model
 
 Array = NDArray[np.float64]
 # From a generator, a length and a count to so many records.

@@ -68,7 +68,7 @@ def _matrices(title: str, p: dict[str, float]) -> tuple[Array, Array, float]:
 
 
 def by_statsmodels(title: str, record: Array, point: dict[str, float]) -> tuple[float, Any]:
-    """From 0.7 times the truth, with standard errors. The values are its log-likelihoods at `point`."""
+    """From 0.7 times the truth, with standard errors. It gives its log-likelihoods at `point`."""
     from statsmodels.tsa.statespace.mlemodel import MLEModel
 
     truth = _case(title).truth
@@ -100,7 +100,7 @@ def by_statsmodels(title: str, record: Array, point: dict[str, float]) -> tuple[
 
 
 def by_force_inference(title: str, record: Array) -> tuple[float, Any]:
-    """Its parametric estimator, which allows for noise and a finite step, on the model's own terms."""
+    """Its parametric estimator, which allows for noise and a finite step, on the true terms."""
     import SFI
     from SFI.bases import unit_axes, x_components
 

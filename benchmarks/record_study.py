@@ -43,7 +43,7 @@ def study(case: RecordCase, runs: int) -> Iterator[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--only", default="", help="Only the cases with this text in their name.")
     options = parser.parse_args()
     print(f"{options.runs} runs. Bias is in standard errors of one fit.\n")

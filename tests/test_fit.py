@@ -276,10 +276,9 @@ def test_a_model_without_an_answer(path, model, error, cause):
         fit(SDE(**model), path, TAU)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("heston", "one state"), ("merton", "without jumps")])
-def test_only_diffusions_in_one_state(path, name, cause):
-    with pytest.raises(ModelError, match=cause):
-        fit(load_model(name), path, TAU)
+def test_a_system_needs_all_its_states_or_their_names(path):
+    with pytest.raises(ModelError, match=r"one state.*observe="):
+        fit(load_model("heston"), path, TAU)
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,10 @@ def check(name, sde, data, tau=0.5):
 def test_a_true_model_draws_no_warning(path):
     result = fit(OU, path, 0.5)
     assert result.warnings == ()
-    assert " ".join(result.checks) == "step drift multiplicative shape higher_moments lags order"
+    assert (
+        " ".join(result.checks)
+        == "step drift correlation multiplicative shape higher_moments lags order"
+    )
 
 
 def test_a_multiplicative_term_made_by_the_sampling(paper, path):

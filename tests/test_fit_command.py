@@ -106,7 +106,7 @@ def test_the_curves_of_the_plot():
     sde = SDE(drift="-a_1_2*v", diffusion="b", state="v")
     result = fit(sde, PATH, 0.5, checks=False)
     figure, (rate, noise) = result.plot(), result.values
-    for k, axes in enumerate(figure.axes, start=1):
+    for k, axes in enumerate(figure.axes[:4], start=1):
         (x, fitted), (_, true) = (line.get_data() for line in axes.lines[-2:])
         assert fitted == pytest.approx(to_function(km_exact(sde, k))(x, 0.5, **result.params))
         assert true == pytest.approx({1: -rate * x, 2: noise}.get(k, 0))

@@ -47,7 +47,10 @@ _reader_options = stacked(
     "--noise",
     multiple=True,
     metavar="VALUE|NAME",
-    help="The standard deviation of the noise of measurement: a number to hold, or a name to estimate. In a system also STATE=VALUE.",
+    help=(
+        "The standard deviation of the noise of measurement: a number to hold, or a name to "
+        "estimate. In a system also STATE=VALUE."
+    ),
 )
 @click.option(
     "--exposure",

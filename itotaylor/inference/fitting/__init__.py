@@ -1,6 +1,7 @@
 """The true parameters of a model from a sampled record.
 
-`driver` is the way in. `record` and `parameters` read its arguments, and one of two estimators follows.
+`driver` is the way in. `record` and `parameters` read its arguments, and one of two estimators
+follows.
 
 `by_moments` is for one state that is seen directly, and reads as its stages:
 
@@ -10,8 +11,8 @@
 - `geometry`, `start`, `criteria` and `optimiser`: the search, in terms that no unit enters;
 - `estimate` and `uncertainty`: the parameters and their covariance.
 
-`by_likelihood` is for all else, with its stages in `likelihood`. `replica` simulates a fitted record.
-`checks` hold what the data say of either fit, and `result` and `plot` what the user gets.
+`by_likelihood` is for all else, with its stages in `likelihood`. `replica` simulates a fitted
+record. `checks` hold what the data say of either fit, and `result` and `plot` what the user gets.
 """
 
 from itotaylor.inference.fitting.checks.verdict import Check

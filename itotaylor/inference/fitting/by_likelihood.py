@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 from itotaylor.data import Sample
 from itotaylor.errors import SimulationError
+from itotaylor.inference.fitting.checks import gaps
 from itotaylor.inference.fitting.checks.innovations import rate_checks, residual_checks
 from itotaylor.inference.fitting.checks.reliability import sign_note
 from itotaylor.inference.fitting.domain import outside_domain
@@ -28,9 +29,14 @@ def fit_by_likelihood(
     wanted: Collection[str],
     progress: Callable[[], None],
     first: Array | None = None,
+    across_gaps: bool = True,
 ) -> Fit:
     """`first` is a start to try before the others."""
     data, sde, record = Observations.of(sample), unknowns.sde, unknowns.record
+    is_gap, notes = data.pairs[2] != sample.tau, list(sample.notes)
+    if not across_gaps:
+        data = data.without_gaps(sample.tau)
+        notes.append(gaps.left_out(int(is_gap.sum())))
 
     def is_convincing(likelihood: Likelihood, theta: Array) -> bool:
         checks = residual_checks(likelihood, likelihood.residuals(theta), _EVERY_CHECK)
@@ -58,11 +64,20 @@ def fit_by_likelihood(
             theta, covariance, reference = corrected(route, found, process)
         except SimulationError as error:
             warnings.append(
-                "The filter is not exact for this model, and its bias of up to a few per cent could "
-                f"not be removed, since the fitted model cannot be simulated. {error}"
+                "The filter is not exact for this model, and its bias of up to a few per cent "
+                f"could not be removed, since the fitted model cannot be simulated. {error}"
             )
+    residuals = likelihood.residuals(theta)
+    if (
+        across_gaps
+        and is_gap.mean() < 1 / 2
+        and gaps.contradict(residuals[is_gap], data.pairs[0][is_gap])
+    ):
+        return fit_by_likelihood(
+            route, unknowns, sample, wanted, progress, theta, across_gaps=False
+        )
     checks = rate_checks(likelihood, process.rates(data))
-    checks += residual_checks(likelihood, likelihood.residuals(theta), wanted, reference)
+    checks += residual_checks(likelihood, residuals, wanted, reference)
     initial = likelihood.first_terms(theta) if isinstance(likelihood, AffineFilter) else None
     return Fit(
         sde=unknowns.sde,
@@ -75,7 +90,7 @@ def fit_by_likelihood(
         fixed=tuple(unknowns.fixed),
         verdicts=tuple(checks),
         caveats=tuple(warnings),
-        notes=(*sample.notes, *([sign_note(unknowns.listed(unsigned))] if unsigned.any() else [])),
+        notes=(*notes, *([sign_note(unknowns.listed(unsigned))] if unsigned.any() else [])),
         record=record,
         units=tuple(units.tolist()),
         estimator="likelihood" if likelihood.is_exact else "moments",

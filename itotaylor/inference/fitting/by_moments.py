@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from itotaylor.errors import ConvergenceError
-from itotaylor.inference.fitting.checks import correlation
+from itotaylor.errors import ConvergenceError, ModelError
+from itotaylor.inference.fitting.checks import correlation, gaps
 from itotaylor.inference.fitting.checks.drift import drift_check
 from itotaylor.inference.fitting.checks.higher import higher_check
 from itotaylor.inference.fitting.checks.multiplicative import multiplicative_check
@@ -42,9 +42,7 @@ def _correlation_check(found: Estimate, _: Uncertainty) -> Check:
             for mean, variance in [curves(start)[:2]]
         ]
     )
-    steps = Observations(
-        sample.values[:, None], np.where(sample.lags == sample.tau, sample.tau, np.inf)
-    )
+    steps = Observations.of(sample).without_gaps(sample.tau)
     starts, ends = (values[:, None] for values in sample.pairs())
     return correlation.correlation_check(
         residuals[:, None], starts, ends, steps.age, [found.family.sde.states[0].name]
@@ -130,14 +128,16 @@ def with_gaps(result: Fit, unknowns: Unknowns) -> Fit:
     if not len(later):
         return result
     lags = np.column_stack([np.full(len(later), np.inf), sample.lags[later]]).ravel()
-    data = Observations(sample.values[(later[:, None] - [1, 0]).ravel(), None], lags)
+    data = Observations(sample.values[np.column_stack([later - 1, later]).ravel(), None], lags)
     free = [result.names.index(name) for name in unknowns.names]
     theta, matrix = np.array(result.values)[free], result.covariance[np.ix_(free, free)]
-    with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
-        units = np.abs(sample.values).max(keepdims=True)
-        likelihood = Anchored(
-            choose_route(result.sde, result.record, None)(unknowns, data, units), theta, matrix
-        )
+    units = np.abs(sample.values).max(keepdims=True)
+    with contextlib.suppress(ConvergenceError, ModelError, np.linalg.LinAlgError):
+        further = choose_route(result.sde, result.record, None)(unknowns, data, units)
+        further.prepare(theta, rough=True)
+        if gaps.contradict(further.residuals(theta), data.pairs[0]):
+            return replace(result, notes=(*result.notes, gaps.left_out(len(later))))
+        likelihood = Anchored(further, theta, matrix)
         local, converged = maximise(
             likelihood, theta, np.maximum(np.abs(theta), np.sqrt(np.diag(matrix)))
         )
@@ -148,8 +148,11 @@ def with_gaps(result: Fit, unknowns: Unknowns) -> Fit:
                 values=tuple(unknowns.named(local.theta).values()),
                 matrix=unknowns.embedded(covariance.errors(likelihood, local).covariance),
             )
-    left_out = f"The {len(later)} pairs that are not one step apart are left out: the fitted model has no moments at their lags."
-    return replace(result, caveats=(*result.caveats, left_out))
+    note = (
+        f"The {len(later)} pair(s) across gaps are left out: the fitted model has no moments at "
+        "their lags."
+    )
+    return replace(result, notes=(*result.notes, note))
 
 
 def with_log_likelihood(result: Fit) -> Fit:
@@ -157,9 +160,10 @@ def with_log_likelihood(result: Fit) -> Fit:
     sde = result.sde
     if sde.diffusion[0][0].has(*sde.states) or affine_steps(sde) is None:
         return result
-    starts, ends, lags = Observations.of(result.sample).pairs
+    data = Observations.of(result.sample)
+    starts, ends, lags = (
+        data if result.pairs == len(data.later) else data.without_gaps(result.tau)
+    ).pairs
     mean, variance = step_moments(sde, np.array(result.values), starts[:, 0], lags)
     terms = whitened(ends.T - mean, np.broadcast_to(variance, (1, 1, len(lags))))[1]
-    return (
-        replace(result, log_likelihood=float(terms.sum())) if len(lags) == result.pairs else result
-    )
+    return replace(result, log_likelihood=float(terms.sum()))

@@ -12,10 +12,13 @@ def outside_domain(sde: SDE, sample: Sample, outside: NDArray[np.bool_]) -> Data
     """`outside` marks the values at which the model fails for plausible parameters."""
     span = ""
     if sde.dimension == 1:
-        span = f"The series runs from {sde.states[0]} = {sample.values.min():.6g} to {sample.values.max():.6g}. "
+        span = (
+            f"The series runs from {sde.states[0]} = {sample.values.min():.6g} to "
+            f"{sample.values.max():.6g}. "
+        )
     cause = (
-        f"{span}No values of the parameters were found that make the drift finite and the diffusion "
-        "positive on all of the data."
+        f"{span}No values of the parameters were found that make the drift finite and the "
+        "diffusion positive on all of the data."
     )
     if not outside.any() or outside.all():
         return DataError(f"{cause} Check the model, the column, and any bounds or fixed values.")

@@ -13,7 +13,6 @@ from itotaylor.derive.budget import Progress
 from itotaylor.derive.operators import require_model
 from itotaylor.errors import (
     ConvergenceError,
-    DataError,
     InputError,
     ItoTaylorError,
     ModelError,
@@ -37,7 +36,8 @@ from itotaylor.inference.fitting.result import Fit
 from itotaylor.model.sde import SDE
 from itotaylor.numeric.arguments import real_lag
 
-# Where this share of the pairs is one step apart, those alone give the first estimate and the checks.
+# Where this share of the pairs is one step apart, those alone give the first estimate and the
+# checks.
 _MOSTLY_EVEN = 0.3
 _PACE = 0.88  # the share of a search that is taken to be left after each of its steps
 
@@ -89,8 +89,9 @@ def fit(
         The states that the record shows: a name, a list, or a mapping to their columns. The others
         are hidden. By default it shows all.
     method
-        "likelihood" or "moments". By default, one state that is seen directly is fitted by its exact
-        conditional mean and variance, and all else by the true likelihood wherever that is known.
+        "likelihood" or "moments". By default, one state that is seen directly is fitted by its
+        exact conditional mean and variance, and all else by the true likelihood wherever that is
+        known.
     fixed, bounds
         By name: a value to hold, or a pair (low, high) in which None leaves a side open.
     checks
@@ -147,7 +148,7 @@ decimal, header, skip_lines, encoding, date_format, timezone
 
 
 class Request:
-    """The arguments of `fit` but for the data. What cannot be done is refused here, before any work."""
+    """The arguments of `fit` but for the data. What cannot be done is refused here, at once."""
 
     def __init__(
         self,
@@ -190,7 +191,8 @@ class Request:
         else:
             if columns[0] is not None and "column" in given:
                 raise InputError(
-                    "The columns are given twice: by observe= (--observe) and by column= (--column)."
+                    "The columns are given twice: by observe= (--observe) and by column= "
+                    "(--column)."
                 )
             if count > 1:
                 given["states"] = (
@@ -201,9 +203,10 @@ class Request:
             sample = read_series(data, **given)
         if (found := 1 if sample.values.ndim == 1 else sample.values.shape[1]) != count:
             names = listed(self._sde.states[i] for i in self._columns)
-            raise DataError(
-                f"The data have {found} state(s), but the fit observes {names}. Name the recorded "
-                "states, and their columns, with observe= (--observe)."
+            raise ModelError(
+                f"The data show {'one state' if found == 1 else f'{found} states'}, but the fit "
+                f"observes {names}. Name the recorded states, and their columns, with observe= "
+                "(--observe)."
             )
         return sample
 

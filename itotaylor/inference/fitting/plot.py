@@ -134,7 +134,7 @@ def _coefficients(
 
 
 def mean_square_steps(data: Observations, lag: float) -> tuple[Array, Array, Array]:
-    """By whole number of lags: the mean lag, and each state's mean square step over it with its error."""
+    """By whole number of lags: the mean lag, and each state's mean square step with its error."""
     times, path = (
         np.cumsum(np.where(np.isinf(data.lags), 0, data.lags)),
         np.cumsum(np.isinf(data.lags)),
@@ -168,7 +168,7 @@ def _across_lags(
             mean / (2 * lags),
             error / (2 * lags),
             label=printable(process.sde.states[state].name),
-            **_POINTS | {"fmt": marker},
+            **_POINTS | {"fmt": marker},  # type: ignore[arg-type]
         )
     if replica is not None:
         lags, means, _ = mean_square_steps(replica, data.typical_lag)

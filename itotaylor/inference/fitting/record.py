@@ -19,8 +19,8 @@ Setting = float | str
 class Record:
     """The `observed` states by number, the `noise` of each, and the `exposure` time.
 
-    A value is the mean of its state over the exposure that ends at its time, plus independent normal
-    noise with this standard deviation.
+    A value is the mean of its state over the exposure that ends at its time, plus independent
+    normal noise with this standard deviation.
     """
 
     observed: tuple[int, ...] = (0,)
@@ -78,7 +78,8 @@ def _state(name: Any, sde: SDE, option: str) -> int:
     names = [x.name for x in sde.states]
     if (given := canonical(str(name).strip())) not in names:
         raise InputError(
-            f"{option} names {quoted(given)}, but the states are {listed(names)}.{suggestion(given, names)}"
+            f"{option} names {quoted(given)}, but the states are "
+            f"{listed(names)}.{suggestion(given, names)}"
         )
     return names.index(given)
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from itotaylor.errors import silenced
 from itotaylor.inference.fitting.likelihood.problem import Observations, Settings
@@ -36,7 +37,7 @@ class Process(NamedTuple):
         states[list(self.record.observed)] = seen.T
         return states
 
-    def outside(self, seen: Array) -> Array:
+    def outside(self, seen: Array) -> NDArray[np.bool_]:
         """Which recorded values lie where the model gives no process."""
         drift, diffusion = coefficient_function(self.sde)(
             *self.states_like(seen), *self.settings.model

@@ -33,8 +33,8 @@ class Fit:
 
     `notes` say what was read, used and dropped. The `estimator` is "moments" or "likelihood", and
     `method` names their source. `log_likelihood` takes the first value of each path as given, so it
-    can be compared between any models of one record. `stationary_log_likelihood` counts those values
-    too, for a stationary linear model. Each is None where the fit has no true likelihood.
+    can be compared between any models of one record. `stationary_log_likelihood` counts those
+    values too, for a stationary linear model. Each is None where the fit has no true likelihood.
     """
 
     sde: SDE
@@ -106,7 +106,7 @@ class Fit:
 
     @property
     def verdict(self) -> str:
-        """One line: whether the numbers can be used, and if not, the likeliest cause and its remedy."""
+        """One line: whether the numbers can be used, or else the likeliest cause and its remedy."""
         return diagnosis(self.checks, self.sde, self.record, bool(self.warnings))
 
     @property
@@ -168,7 +168,7 @@ class Fit:
         unit = f" {self.sample.time_unit}" if self.sample.time_unit else ""
         lags = self.sample.lags[np.isfinite(self.sample.lags)]
         step = f"τ = {self.tau:.6g}{unit}"
-        if lags.min() < lags.max():
+        if lags.min() < lags.max() and self.pairs == len(lags):
             step = f"lags from {lags.min():.4g} to {lags.max():.4g}{unit}"
         return f"{self.pairs} pairs, {step}, {self.estimator} by the {self.method}"
 
@@ -189,7 +189,7 @@ class Fit:
         return rows if self.naive else [row[:3] for row in rows]
 
     def report(self, width: int = 100, caveats: bool = True) -> str:
-        """The verdict, the table and the checks as text. With `caveats`, also the other warnings."""
+        """The verdict, the table and the checks as text. With `caveats`, the warnings too."""
         rows = self._table()
         sizes = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [printable(self.verdict), "", self._heading(), printable(self.assumptions), ""]
@@ -226,7 +226,10 @@ class Fit:
         verdict, *head = map(
             html.escape, (self.verdict, self._heading(), self.assumptions, *self._likelihood())
         )
-        return f"<p><b>{verdict}</b></p><p>{'<br>'.join(head)}</p><table>{numbers}</table><table>{remarks}</table>"
+        return (
+            ""
+            f"<p><b>{verdict}</b></p><p>{'<br>'.join(head)}</p><table>{numbers}</table><table>{remarks}</table>"
+        )
 
 
 def rounded(value: float, error: float) -> str:

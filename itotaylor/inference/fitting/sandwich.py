@@ -25,7 +25,7 @@ def larger(positive: Array, other: Array) -> Array:
 def widened(
     scatter: Array, blocks: Array, response: Array, always: bool = False
 ) -> tuple[Array, float]:
-    """The scatter, widened if the score's sums over long `blocks` show that its terms are correlated.
+    """The scatter, widened if the score's sums over long `blocks` show correlated terms.
 
     `response` takes the score to the parameters. The factor by which an error grew comes too.
     """

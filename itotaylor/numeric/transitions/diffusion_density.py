@@ -92,7 +92,7 @@ class DiffusionDensity:
         """Refine the mesh until the sum settles, or as far as it can go."""
         model, error = diffusion_coefficients(self._sde, values), np.inf
         densities = chain.densities(*self._pairs[:, chosen])
-        last = None if rough else densities(model)
+        last = np.zeros(0) if rough else densities(model)
         for resolution in () if rough else _RESOLUTIONS[1:]:
             try:
                 finer = chain.refined(resolution).densities(*self._pairs[:, chosen])

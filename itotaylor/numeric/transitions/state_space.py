@@ -17,7 +17,7 @@ from scipy.linalg import expm
 from itotaylor.algebra.structure import Monomial
 from itotaylor.derive.result import Quantity, fresh_name
 from itotaylor.derive.system import moment_equations
-from itotaylor.errors import NoClosedFormError, silenced
+from itotaylor.errors import ModelError, NoClosedFormError, silenced
 from itotaylor.export.program import Program
 from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
@@ -75,7 +75,7 @@ class _Generator:
         """By (set of parameters, row, column)."""
         entries = self._entries(*values)
         matrix = np.zeros((entries.shape[1], len(self.place), len(self.place)))
-        matrix[(slice(None), *self._cells)] = entries.T
+        matrix[:, self._cells[0], self._cells[1]] = entries.T
         return matrix
 
 
@@ -150,7 +150,8 @@ class AffineSteps:
         quantities = [Quantity("central", _unit(size, *pair)) for pair in self._pairs]
         quantities += [Quantity("moment", observable=x) for x in whole.states]
         self._generator = generator = _Generator(whole, quantities, [*sde.parameters, shutter])
-        # The unknowns are the distances of the states and the time from their means, then the means.
+        # The unknowns are the distances of the states and the time from their means, then the
+        # means.
         width, first = 2 * size + 2, size + 1
         if max(map(sum, generator.monomials)) > 2:
             raise NoClosedFormError("The diffusion is of a degree above 2.")
@@ -198,7 +199,9 @@ class AffineSteps:
             if len(places) == 1:
                 transition[:, places[0]] = means[:, column]
             if len(places) in parts:
-                parts[len(places)][(slice(None), slice(None), *places)] = covariances[:, :, column]
+                np.moveaxis(parts[len(places)], (0, 1), (-4, -3))[places] = covariances[
+                    :, :, column
+                ]
         return Step(transition, means[:, 0], covariances[:, :, 0], parts.get(1), parts.get(2))
 
 
@@ -267,7 +270,7 @@ def affine_steps(sde: SDE, averaged: tuple[int, ...] = ()) -> AffineSteps | None
     """None if the model is not of that kind."""
     try:
         return AffineSteps(sde, averaged)
-    except NoClosedFormError:
+    except (NoClosedFormError, ModelError):  # as for a kink
         return None
 
 
@@ -277,5 +280,5 @@ def polynomial_steps(sde: SDE, features: tuple[Monomial, ...]) -> PolynomialStep
     """None if the moments do not close."""
     try:
         return PolynomialSteps(sde, features)
-    except NoClosedFormError:
+    except (NoClosedFormError, ModelError):  # as for a kink
         return None

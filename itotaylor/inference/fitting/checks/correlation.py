@@ -28,7 +28,7 @@ _PATTERNS = {
 
 
 class Correlations(NamedTuple):
-    """Of one state's residuals at the lags 1, 2, ..., with standard errors that allow for bursts."""
+    """Of one state's residuals at the lags 1, 2, ..., with errors that allow for bursts."""
 
     values: Array
     errors: Array
@@ -74,7 +74,7 @@ def _cause(found: Correlations, memory: float) -> Cause:
 def correlation_check(
     residuals: Array, starts: Array, ends: Array, age: Array, names: list[str]
 ) -> Check:
-    """For residuals by (pair, component). The first components go with the states of these `names`."""
+    """For residuals by (pair, component). The first components are those of the named states."""
     found = [correlations(column, age) for column in residuals.T]
     if not len(found[0].values):
         return too_short(NAME, "the residuals for correlation")

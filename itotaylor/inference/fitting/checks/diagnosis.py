@@ -21,29 +21,47 @@ def _of_record(cause: str, sde: SDE, record: Record) -> str:
     taken = [*sde.names, *record.names]
     if cause == "noise" and not all(isinstance(size, str) for size in record.noise):
         if sde.dimension > 1 and affine_steps(sde) is None:
-            return "noise of measurement is the likeliest cause, which a fit cannot take in a nonlinear system."
+            return (
+                "noise of measurement is the likeliest cause, which a fit cannot take in a "
+                "nonlinear system."
+            )
         name = fresh_name(["e"], taken)
         held = " Hold the exposure for that." if isinstance(record.exposure, str) else ""
-        return f'noise of measurement is the likeliest cause. Estimate it with noise="{name}" (--noise {name}).{held}'
+        return (
+            f'noise of measurement is the likeliest cause. Estimate it with noise="{name}" '
+            f"(--noise {name}).{held}"
+        )
     if cause == "exposure" and not isinstance(record.exposure, str):
         if sde.jumps or affine_steps(sde) is None:
-            return "an exposure time is the likeliest cause, which a fit can take only if the moments close, without jumps."
+            return (
+                "an exposure time is the likeliest cause, which a fit can take only if the "
+                "moments close, without jumps."
+            )
         name = fresh_name(["T"], taken)
         otherwise = "" if record.noise_names else f', or estimate it with exposure="{name}"'
-        return f"an exposure time is the likeliest cause. Give its length with exposure= (--exposure){otherwise}."
+        return (
+            "an exposure time is the likeliest cause. Give its length with exposure= "
+            f"(--exposure){otherwise}."
+        )
     return _HIDDEN
 
 
 def _of_tails(check: Check, sde: SDE, record: Record) -> str:
     heavy = check.details.get("kurtosis", 0) > check.details.get("expected_kurtosis", 3)
     if sde.jumps:
-        return "the jumps have another law, or the strength of the noise varies. Try another jump_size= (--jump-size)."
+        return (
+            "the jumps have another law, or the strength of the noise varies. Try another "
+            "jump_size= (--jump-size)."
+        )
     if heavy and sde.dimension == 1 and not record.exposure:
         return (
-            "large steps are too common, and jumps are the likeliest cause. Add them to the model with "
-            "jump_rate= and jump_size= (--jump-rate, --jump-size)."
+            "large steps are too common, and jumps are the likeliest cause. Add them to the "
+            "model with jump_rate= and jump_size= (--jump-rate, --jump-size)."
         )
-    return "the steps do not have the model's tails, as with outliers or a strength of noise that varies."
+    return (
+        "the steps do not have the model's tails, as with outliers or a strength of noise that "
+        "varies."
+    )
 
 
 def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: bool) -> str:
@@ -52,7 +70,10 @@ def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: boo
     if "step" in failed:
         return f"{_REFUSAL} the step is too coarse for the dynamics. Sample more often."
     if "drift" in failed and "level" in failed["drift"].details:
-        return f"{_REFUSAL} the data return to a level that the model lacks. Give the drift a free level."
+        return (
+            f"{_REFUSAL} the data return to a level that the model lacks. Give the drift a free "
+            "level."
+        )
     if NAME in failed:
         return f"{_REFUSAL} {_of_record(failed[NAME].details['cause'], sde, record)}"
     if "shape" in failed or "multiplicative" in failed:
@@ -63,7 +84,10 @@ def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: boo
             or p.get("p_diffusion", 0) is None
             else "diffusion"
         )
-        return f"{_REFUSAL} the {part} has the wrong form. Give it another term; plot() (--plot) shows where."
+        return (
+            f"{_REFUSAL} the {part} has the wrong form. Give it another term; plot() (--plot) "
+            "shows where."
+        )
     if "higher_moments" in failed:
         return f"{_REFUSAL} {_of_tails(failed['higher_moments'], sde, record)}"
     if "lags" in failed:
@@ -71,9 +95,12 @@ def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: boo
         return f"{_REFUSAL} {_of_record(cause, sde, record)}"
     if "drift" in failed:
         return (
-            "Do not use the estimates of the drift: the record is too short to determine it. Record "
-            "for longer, or hold its parameters with fixed= (--fix)."
+            "Do not use the estimates of the drift: the record is too short to determine it. "
+            "Record for longer, or hold its parameters with fixed= (--fix)."
         )
     if not any(check.p_value is not None for check in checks.values()):
         return "These estimates are unchecked: the model was not tested against the data."
-    return f"These estimates can be used{', with the warnings below' if warned else ''}: no check failed."
+    return (
+        f"These estimates can be used{', with the warnings below' if warned else ''}: no check "
+        "failed."
+    )

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -45,7 +46,9 @@ def shape_check(starts: Array, residuals: Array, reference: Reference) -> Check:
     if np.isfinite(residuals).all(axis=1).sum() < _FEWEST:
         return too_short("shape", "the form of the drift and the diffusion")
     tests: dict[str, list[float]] = {"drift": [], "diffusion": []}
-    expected = _by_fifths(*reference) if reference else itertools.repeat(("", 0, 0))
+    expected: Iterator[tuple[str, Any, Any]] = (
+        _by_fifths(*reference) if reference else itertools.repeat(("", 0, 0))
+    )
     for (name, means, spread), (_, wanted, own) in zip(
         _by_fifths(starts, residuals), expected, strict=False
     ):
@@ -54,10 +57,16 @@ def shape_check(starts: Array, residuals: Array, reference: Reference) -> Check:
     each = {name: least_of(found) for name, found in tests.items()}
     p, figures = least_of(list(each.values())), tuple((f"p_{n}", v) for n, v in each.items())
     if p >= LEVEL:
-        message = f"The mean and the variance of a step depend on the state as the model says ({chance(p)})."
+        message = (
+            "The mean and the variance of a step depend on the state as the model says "
+            f"({chance(p)})."
+        )
         return Check("shape", "ok", message, p, figures)
     wrong = " and the ".join(name for name, value in each.items() if least_of([value, 1]) < LEVEL)
-    message = f"The model has the wrong form for the {wrong}: its misfit changes with the state ({chance(p)})."
+    message = (
+        f"The model has the wrong form for the {wrong}: its misfit changes with the state "
+        f"({chance(p)})."
+    )
     return Check("shape", "failed", message, p, figures)
 
 
@@ -72,15 +81,16 @@ def normality_check(residuals: Array) -> Check:
     worst, p = statistics.argmax(), float(chdtrc(2 * len(statistics), statistics.sum()))
     figures = (("skewness", float(skewness[worst])), ("kurtosis", float(kurtosis[worst])))
     message = (
-        f"The steps {'have' if p >= LEVEL else 'do not have'} the tails of the model ({chance(p)}): the "
-        f"residuals have skewness {skewness[worst]:z.2f} and kurtosis {kurtosis[worst]:.2f}, against 0 and 3."
+        f"The steps {'have' if p >= LEVEL else 'do not have'} the tails of the model "
+        f"({chance(p)}): the residuals have skewness {skewness[worst]:z.2f} and kurtosis "
+        f"{kurtosis[worst]:.2f}, against 0 and 3."
     )
     return Check("higher_moments", "ok" if p >= LEVEL else "failed", message, p, figures)
 
 
 @exclusive
 def _has_rates(sde: SDE, free: Collection[str]) -> bool:
-    """Whether a free parameter sets a pull. Brownian motion with a drift, plain or geometric, has none."""
+    """Whether a free parameter sets a rate. Brownian motion, plain or geometric, has none."""
     slopes = (rate.diff(x) for rate in sde.drift for x in sde.states)
     if not any(p.name in free for slope in slopes for p in slope.free_symbols):
         return False
@@ -93,7 +103,7 @@ def _has_rates(sde: SDE, free: Collection[str]) -> bool:
 
 
 def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
-    """Is the step short enough for the fastest of these rates, and the record long enough for the slowest?"""
+    """Is the step short enough for the fastest rate, and the record long for the slowest?"""
     lags, unknowns = likelihood.data.pairs[2], likelihood.unknowns
     if not len(found) or not _has_rates(unknowns.sde, unknowns.names):
         return []
@@ -120,9 +130,10 @@ def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
             Check("drift", "ok", f"The record lasts {count:.0f} relaxation times.", None, figures),
         ]
     message = (
-        f"The rate of relaxation is barely determined: the record lasts only {count:.2g} relaxation "
-        f"times. The rate then comes out too high, by some 4/duration = {4 / lags.sum():.2g}, and its "
-        "error is only a rough guide. A longer record would help; a shorter step would not."
+        f"The rate of relaxation is barely determined: the record lasts only {count:.2g} "
+        "relaxation times. The rate then comes out too high, by some 4/duration = "
+        f"{4 / lags.sum():.2g}, and its error is only a rough guide. A longer record would help; "
+        "a shorter step would not."
     )
     return [step, Check("drift", "failed", message, None, figures)]
 

@@ -156,10 +156,16 @@ def _explained(rows: list[_Lag], p: float) -> str:
     def joined(values: list[float]) -> str:
         return ", ".join(f"{value:.3g}" for value in values)
 
+    likely = (
+        "noise of measurement or rounding, or a slow variable or trend that the model lacks"
+        if rows[1].variance_ratio < 1
+        else "smoothing or averaging of the record, inertia, or noise that is not white"
+    )
     return (
         f"The model does not hold across lags ({chance(p)}), so its parameters describe this step "
         f"only, not the process. At {', '.join(str(row.lag) for row in rows)} steps, the measured "
         f"rate of relaxation is {joined([row.measured_rate for row in rows])} against a predicted "
         f"{joined([row.predicted_rate for row in rows])}, and the variance is "
-        f"{joined([row.variance_ratio for row in rows])} times the predicted one."
+        f"{joined([row.variance_ratio for row in rows])} times the predicted one. The usual causes "
+        f"of this pattern are {likely}."
     )

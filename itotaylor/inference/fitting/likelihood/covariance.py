@@ -48,7 +48,7 @@ def errors(likelihood: Likelihood, local: Local) -> Errors:
     """By the sandwich formula, with the scatter of the score from the model or the data."""
     sizes = np.sqrt(np.diag(local.curvature))
     curvature, scores = local.curvature / sizes / sizes[:, None], local.scores / sizes[:, None]
-    inverse, count = np.linalg.inv(curvature), scores.shape[1]
+    inverse, count = np.asarray(np.linalg.inv(curvature), dtype=np.float64), scores.shape[1]
     scatter = larger(curvature, scores @ scores.T)
     sums = np.add.reduceat(
         scores, np.arange(block_count(count)) * count // block_count(count), axis=1

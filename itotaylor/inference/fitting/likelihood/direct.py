@@ -46,8 +46,8 @@ def step_moments(sde: SDE, values: Array, starts: Array, lags: Array) -> tuple[A
     """The mean and the variance of one state after each lag."""
     if (steps := affine_steps(sde)) is None:
         moments = SystemMoments(sde, starts[:, None], lags)
-        moments.prepare(values, tolerance=_ROUGH / 10, strict=False)
-        mean, variance = moments(values)
+        moments.prepare(values.tolist(), tolerance=_ROUGH / 10, strict=False)
+        mean, variance = moments(values.tolist())
         return mean[:, 0], variance[:, 0, 0]
     distinct, place = np.unique(lags, return_inverse=True)
     unit = np.abs(starts).max(keepdims=True)
@@ -57,7 +57,7 @@ def step_moments(sde: SDE, values: Array, starts: Array, lags: Array) -> tuple[A
 
 
 class Euler(Likelihood):
-    """Euler's normal step, with the noise of measurement ignored. It serves only to find a start."""
+    """Euler's normal step, blind to noise of measurement. It serves only to find a start."""
 
     name, is_exact, is_quick = "Euler step", False, True
 
@@ -111,7 +111,7 @@ class SystemSteps(Likelihood):
         self.error = self._moments.error * np.sqrt(len(self._ends))
 
     def _whitened(self, values: Array) -> tuple[Array, Array]:
-        mean, covariance = self._moments(values)
+        mean, covariance = self._moments(values.tolist())
         return whitened((self._ends - mean).T, covariance.T)
 
     def _terms(self, settings: Settings) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from itotaylor.errors import ConvergenceError, ModelError, listed
 from itotaylor.inference.fitting.likelihood.covariance import Errors, errors, undetermined
@@ -36,13 +37,14 @@ class Optimum(NamedTuple):
     local: Local
     errors: Errors
     units: Array  # the sizes of the states
-    unsigned: Array  # the unknowns whose sign the model leaves open
+    unsigned: NDArray[np.bool_]  # the unknowns whose sign the model leaves open
 
 
-def _positive(likelihood: Likelihood, theta: Array) -> tuple[Array, Array]:
+def _positive(likelihood: Likelihood, theta: Array) -> tuple[Array, NDArray[np.bool_]]:
     """With each sign positive that does not matter, and which those are.
 
-    The strength of a noise may change its sign together with one other unknown, such as a correlation.
+    The strength of a noise may change its sign together with one other unknown, such as a
+    correlation.
     """
     unknowns, single = likelihood.unknowns, np.eye(len(theta), dtype=bool)
     factors = {
@@ -88,8 +90,8 @@ def _require_determined(likelihood: Likelihood, local: Local) -> None:
     where = f"at {unknowns.describe(local.theta)}"
     if idle.sum() == 1:
         raise ModelError(
-            f"The parameter {unknowns.listed(idle)} cannot be determined: {where}, it has no effect "
-            "on what is recorded. Remove it, or fix it with fixed= (--fix)."
+            f"The parameter {unknowns.listed(idle)} cannot be determined: {where}, it has no "
+            "effect on what is recorded. Remove it, or fix it with fixed= (--fix)."
         )
     raise ModelError(
         f"The parameters {unknowns.listed(idle)} cannot be told apart: {where}, a change in one is "
@@ -153,8 +155,8 @@ def optimum(
     _require_determined(likelihood, local)
     if not converged:
         raise ConvergenceError(
-            f"The fit did not converge. It stopped at {unknowns.describe(local.theta)}, which is not "
-            "an estimate. The best fit may lie where a parameter is zero or infinite.",
+            f"The fit did not converge. It stopped at {unknowns.describe(local.theta)}, which is "
+            "not an estimate. The best fit may lie where a parameter is zero or infinite.",
             "Try a simpler model, or hold a parameter with fixed= (--fix) or bounds= (--bound).",
         )
     theta, unsigned = _positive(likelihood, local.theta)

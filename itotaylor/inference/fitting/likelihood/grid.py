@@ -1,8 +1,8 @@
 """The likelihood of one state that is seen through noise, by a filter on quadrature nodes.
 
-This is Kitagawa's filter, J. Am. Stat. Assoc. 82, 1032 (1987), with the engine's transition density.
-Where the noise is wide, all values share one grid. Where it is narrow beside the range of the record,
-each value has Gauss–Hermite nodes of its own.
+This is Kitagawa's filter, J. Am. Stat. Assoc. 82, 1032 (1987), with the engine's transition
+density. Where the noise is wide, all values share one grid. Where it is narrow beside the range of
+the record, each value has Gauss–Hermite nodes of its own.
 """
 
 import math
@@ -111,7 +111,7 @@ class _SharedGrid(_Nodes):
 
     def matrices(self, values: Array) -> Array:
         logarithms = self.kernel.log_density(values.tolist())
-        return np.exp(logarithms.clip(min=-300)).reshape(len(self.lags), len(self._nodes), -1)
+        return np.reshape(np.exp(logarithms.clip(min=-300)), (len(self.lags), len(self._nodes), -1))
 
     def moments(self, values: Array, centre: float) -> Array:
         sums = (
@@ -122,7 +122,7 @@ class _SharedGrid(_Nodes):
 
     def moved(self, chances: Array, matrices: Array, places: Any) -> Array:
         if len(matrices) == 1:
-            return chances @ matrices[0]
+            return np.asarray(chances @ matrices[0])
         found, classes = np.empty_like(chances), self.classes[places]
         for kind in np.unique(classes):
             found[classes == kind] = chances[classes == kind] @ matrices[kind]
@@ -188,7 +188,7 @@ class _OwnNodes(_Nodes):
 
 
 class GridFilter(Likelihood):
-    """A path starts in a normal law like that of the values, and its first value is taken as given."""
+    """A path starts in a normal law like that of the values. Its first value is taken as given."""
 
     name = "grid filter"
 
@@ -202,7 +202,7 @@ class GridFilter(Likelihood):
         self._blocks: dict[int, list[Block]] = {}
 
     def _grid(self, values: Array, noise: float) -> Any:
-        """The count of widths up to each of many states, as a spline for the state. None if too many."""
+        """The state as a spline of the count of widths below it. None if these are too many."""
         sde, seen, shortest = self.unknowns.sde, self.data.values[:, 0], self.data.pairs[2].min()
         low, high = seen.min() - _MARGIN * noise, seen.max() + _MARGIN * noise
         if not high - low < _LARGEST_GRID * noise:
@@ -217,7 +217,7 @@ class GridFilter(Likelihood):
                 self.data.typical_lag, (noise / _deviation(sde, values, inside, 1.0).min()) ** 2
             )
             states = Chain(
-                diffusion_coefficients(sde, values), (inside[0], inside[1]), lag, lag, 3
+                diffusion_coefficients(sde, values.tolist()), (inside[0], inside[1]), lag, lag, 3
             ).states
             states = states[(low <= states) & (states <= high)]
         middles = (states[1:] + states[:-1]) / 2
@@ -249,15 +249,16 @@ class GridFilter(Likelihood):
                 return
         if not counts:
             raise ConvergenceError(
-                "The filter would need too many nodes: the noise is wide beside the shortest steps, "
-                "and the record is long or has many different lags."
+                "The filter would need too many nodes: the noise is wide beside the shortest "
+                "steps, and the record is long or has many different lags."
             )
         for count in counts[:3]:
             yield _OwnNodes(sde, data, values, max(1.1 * noise, _LEAST_WIDTH * narrow), count)
 
     def prepare(self, theta: Array, rough: bool = False) -> None:
         settings = self.unknowns.at(theta)
-        chosen, last, error = None, None, np.inf
+        chosen: tuple[_Nodes, float] | None = None
+        last, error = None, np.inf
         for nodes in self._choices(settings.model, math.sqrt(settings.noise[0])):
             own = nodes.kernel.prepare(settings.model, rough)
             matrices, previous, chosen = nodes.matrices(settings.model), chosen, (nodes, own)

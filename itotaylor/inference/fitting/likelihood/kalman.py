@@ -44,7 +44,7 @@ _LEAST_NOISE = 0.01
 
 
 class Prior(NamedTuple):
-    """Of the state at the first value, and a typical covariance of a step. The last axis is the set."""
+    """The law at the first value, and a typical covariance of a step. The last axis is the set."""
 
     mean: Array
     covariance: Array
@@ -224,7 +224,7 @@ class AffineFilter(_Filter):
     def _step(self, settings: Settings, lags: Array) -> Step:
         return self._steps(settings.model, lags, settings.exposure, self._scales)
 
-    def _is_diffusion(self, settings: Settings, mean: Array) -> Array:
+    def _is_diffusion(self, settings: Settings, mean: Array) -> Any:
         """Whether D2 is positive semidefinite at the mean, for each set."""
         states = mean[: len(self._scales)] * self._scales[:, None]
         diffusion = coefficient_function(self.unknowns.sde)(*states, *settings.model.T)[1]
@@ -268,7 +268,7 @@ class AffineFilter(_Filter):
 
 
 def features(sde: SDE, record: Record) -> tuple[Monomial, ...]:
-    """The observed states, and their products too if a hidden state sets the size of their noise."""
+    """The observed states, and their products if a hidden state sets the size of their noise."""
     hidden = [x for i, x in enumerate(sde.states) if i not in record.observed]
     squared = any(sde.diffusion[i][i].has(*hidden) for i in record.observed) if hidden else False
     pairs = itertools.combinations_with_replacement(record.observed, 2) if squared else ()

@@ -152,7 +152,7 @@ def _climbed(likelihood: Likelihood, local: Local) -> Array | None:
                 if not values.max() > top:
                     break
                 found, top = trials[values.argmax()], values.max()
-            return found
+            return np.asarray(found)
     return None
 
 
@@ -164,7 +164,7 @@ def maximise(
     iterations: int = _MOST_ITERATIONS,
     progress: Callable[[], None] = lambda: None,
 ) -> Maximum:
-    """From `theta`, whose entries have about these `sizes`. A loose tolerance keeps it all rough."""
+    """From `theta`, whose entries have about these `sizes`. A loose tolerance keeps it rough."""
     unknowns, polished = likelihood.unknowns, tolerance <= _CONVERGED
     room = (unknowns.upper - unknowns.lower) / 4
     steps = np.minimum(

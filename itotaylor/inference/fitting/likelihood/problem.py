@@ -51,6 +51,10 @@ class Observations:
     def typical_lag(self) -> float:
         return float(np.median(self.pairs[2]))
 
+    def without_gaps(self, step: float) -> "Observations":
+        """With a new path wherever two values are not one step apart."""
+        return Observations(self.values, np.where(self.lags == step, step, np.inf))
+
     def excerpt(self, count: int, pieces: int = 8) -> "Observations":
         """About `count` values, in a few stretches from all over the record."""
         if len(self.values) <= 1.5 * count:
@@ -142,8 +146,8 @@ class Unknowns(Parameters):
 class Likelihood(ABC):
     """The logarithms of the densities of the values of a record, each given the earlier ones.
 
-    `name` says how they are found. If not `is_exact`, they are normal densities with the right first
-    two moments. If not `is_conditional`, those are right only on average over the past.
+    `name` says how they are found. If not `is_exact`, they are normal densities with the right
+    first two moments. If not `is_conditional`, those are right only on average over the past.
     """
 
     name: str
@@ -160,7 +164,7 @@ class Likelihood(ABC):
         """Make the terms accurate near this θ. Until the next call they are smooth."""
 
     def terms(self, thetas: Array) -> Array:
-        """By (set of parameters, value that follows another). NaN for a set that gives no process."""
+        """By (set of parameters, pair of values). NaN for a set that gives no process."""
         found = np.full((len(thetas), len(self.data.later)), np.nan)
         for row, *settings in zip(found, *self.unknowns.settings(thetas), strict=True):
             try:
@@ -175,4 +179,4 @@ class Likelihood(ABC):
 
     @abstractmethod
     def residuals(self, theta: Array) -> Array:
-        """The errors of prediction in standard deviations, by (value that follows another, state)."""
+        """The errors of prediction in standard deviations, by (pair of values, component)."""

@@ -1,7 +1,7 @@
 """The sizes that the parameters and the hidden states should have, by dimensional analysis.
 
-Every term of a drift should move its state by its own size in one correlation time, and every term of
-a diffusion should explain the steps. In logarithms these are linear equations.
+Every term of a drift should move its state by its own size in one correlation time, and every term
+of a diffusion should explain the steps. In logarithms these are linear equations.
 """
 
 import itertools
@@ -99,7 +99,7 @@ class _Equations:
 
 
 def scales(unknowns: Unknowns, data: Observations, time: float, from_zero: bool) -> Scales:
-    """For this correlation time. A drift moves a state by its size `from_zero`, or by its spread."""
+    """For this correlation time. A drift moves a state by its size `from_zero`, or its spread."""
     sde, record, (starts, ends, lags) = (
         unknowns.sde,
         unknowns.record,

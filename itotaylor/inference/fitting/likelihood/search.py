@@ -1,4 +1,4 @@
-"""Starting values: random draws about the sizes that the dimensions suggest, and the best of them."""
+"""Starting values: the best of random draws about the sizes that the dimensions suggest."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -38,10 +38,12 @@ def _draws(
     inset = np.minimum(sizes, unknowns.upper - unknowns.lower) * rng.uniform(
         0.05, 0.95, drawn.shape
     )
-    return np.select(
-        [drawn < unknowns.lower, drawn > unknowns.upper],
-        [unknowns.lower + inset, unknowns.upper - inset],
-        drawn,
+    return np.asarray(
+        np.select(
+            [drawn < unknowns.lower, drawn > unknowns.upper],
+            [unknowns.lower + inset, unknowns.upper - inset],
+            drawn,
+        )
     )
 
 
