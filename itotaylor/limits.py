@@ -32,6 +32,7 @@ class Limits:
     precision: int = 100_000
     integral_work: int = 100_000_000_000
     jumps: int = 1_000_000_000
+    unpacked_mb: int = 500
 
 
 _DEFAULTS = Limits()

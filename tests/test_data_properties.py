@@ -17,6 +17,7 @@ CELLS = [
     *("5e-324", "inf", "NaN", "", "t", "x", "age", "date", "5%", '"', '"a\nb"', "#", "#N/A", "é"),
     *("2024-01-01", "2024-01-02", "2024-02-01", "1/2/24", "13/2/2024", "20240101", "Jan 2024"),
     *("9999-12-31", "0001-01-01", "2024-01-01 01:00Z", "10:00:00", "10:00", "Total", "\ufeff"),
+    *("particle", "frame", "id"),
 ]
 OPTIONS = st.fixed_dictionaries(
     {},
@@ -31,6 +32,7 @@ OPTIONS = st.fixed_dictionaries(
 RARE_OPTIONS = st.sampled_from(
     [{}] * 8
     + [{"date_format": "%Y-%m-%d"}, {"date_format": "%d%d"}, {"timezone": "Europe/Berlin"}]
+    + [{"id_column": 1}, {"paths_in_rows": True}, {"trading_days": True}, {"states": True}]
     + [{"delimiter": "space"}, {"delimiter": ","}, {"skip_lines": 1}, {"encoding": "utf-16"}]
 )
 
@@ -49,7 +51,8 @@ def check(path, content, options):
     else:
         assert 0 < sample.tau < np.inf
         assert np.isfinite(sample.values).all()
-        assert len(sample.pairs()[0]) == len(sample.values) - 1 - len(sample.breaks) > 0
+        assert len(sample.pairs()[0]) == len(sample.values) - 1 - len(sample.breaks)
+        assert (sample.lags > 0).all() and np.isfinite(sample.lags).any()
 
 
 @seeded

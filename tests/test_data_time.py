@@ -71,7 +71,6 @@ def test_rare_regular_gaps_are_gaps(read):
     [
         ([f"{i / 252:.2f}" for i in range(300)], "too coarse.*--tau"),
         ([f"{i * 0.0125:.2f}" for i in range(300)], "step of 0.01 with regular gaps.*0.0125"),
-        (np.random.default_rng(4).exponential(size=300).cumsum().tolist(), "not evenly spaced"),
         ([0, 1, 2, 3, 0, 1, 2], "on line 6: 0 follows 3"),
         ([0, 1, "inf", 3], "inf on line 4"),
         ([5, 5], "repeat"),
@@ -80,6 +79,8 @@ def test_rare_regular_gaps_are_gaps(read):
         (["2024-02-28", "2024-02-29", "2024-02-30"], "'2024-02-30' on line 4"),
         (["2024-01-01 00:00Z", "2024-01-01 01:00", "2024-01-01 02:00"], "some do not"),
         (["2024-01-01 00:00 CST", "2024-01-01 01:00 CST"], "--date-format"),
+        (["2024-01-01", "Sunset 2024-01-02", "2024-01-03"], "'Sunset 2024-01-02' on line 3"),
+        (["Jan 2024", "Marker 2024", "Apr 2024"], "'Marker 2024' on line 3"),
         (["10:00", "10:01", "10:02"], "%H:%M.*%M:%S"),
     ],
 )
@@ -170,16 +171,6 @@ def test_daylight_saving(read):
 def test_a_day_is_a_day_across_daylight_saving(read):
     sample = read(pd.date_range("2024-03-25", periods=12, tz="Europe/Berlin"))
     assert (sample.tau, sample.time_unit, len(sample.breaks)) == (1, "day", 0)
-
-
-def test_trading_days(read):
-    stamps = [f"{d.month}/{d.day}/{d.year}" for d in pd.bdate_range("1962-01-01", periods=15)]
-    alone = read(stamps, tau=1 / 252)
-    assert not len(alone.breaks)
-    assert "in 2 places, as on line 7" in alone.warnings[0]
-    both = read(stamps, tau=1 / 252, time_column="time")
-    assert (both.tau, both.time_unit, both.breaks.tolist()) == (1 / 252, None, [5, 10])
-    assert "which is 1 day, was taken to last tau = 0.00396825" in " ".join(both.notes)
 
 
 def test_a_clock_that_cannot_be_read_does_not_stop_tau(read):

@@ -1,8 +1,10 @@
 """Each limit, just past its default value, in a process whose memory and CPU time are capped."""
 
 import dataclasses
+import gzip
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -25,6 +27,7 @@ from itotaylor import (
     to_json,
     to_latex,
 )
+from itotaylor.data import read_series
 
 OU = load_model("ou")
 CUBIC = SDE(drift="a0 + a1*x + a2*x^2 + a3*x^3", diffusion="b0 + b1*x + b2*x^2")
@@ -36,6 +39,13 @@ def drift(text):
 
 def free_system(n):
     return SDE(drift=[0] * n, sigma=[[1]] * n, state=[f"x{i}" for i in range(n)])
+
+
+def read_packed(megabytes):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.csv.gz")
+        path.write_bytes(gzip.compress(b"1\n" * 500_000) * megabytes)
+        return read_series(path, tau=1)
 
 
 PAST = {
@@ -56,6 +66,7 @@ PAST = {
     "precision": lambda: evaluate(km_exact(OU, 1), {"x": 1, "tau": 1, "a1": 1, "b0": 1}, 100_001),
     "integral_work": lambda: sample_integrals([(1, 2, 3)], 1, 1000, error=1e-9),
     "jumps": lambda: simulate(SDE(0, 0, jump_rate=10**8 + 1, jump_size=1), n=2),
+    "unpacked_mb": lambda: read_packed(501),
 }
 
 

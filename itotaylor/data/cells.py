@@ -32,7 +32,10 @@ _NUMBER = re.compile(
     r"|[-+]?(?i:inf|infinity)",
     re.ASCII,
 )
-_MONTH = "(?:" + "|".join(name[:3] for name in MONTHS) + r")[a-z]{0,6}\.?"
+_MONTH = "(?:" + "|".join(f"{name}|{name[:3]}" for name in MONTHS) + r"|sept)\.?"
+_WEEKDAY = (
+    r"(?:mon|tues?|wed|thu(?:rs?)?|fri|sat|sun|(?:mon|tues|wednes|thurs|fri|satur|sun)day)\.?"
+)
 _DAY = (
     r"\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}|\d{4}[-/M]\d{1,2}|\d{1,2}/\d{4}"
     rf"|(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?)?{_MONTH}[-/ ]?"
@@ -46,7 +49,7 @@ TIME = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 DATE = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?P<day>{_DAY})"
+    rf"(?:{_WEEKDAY},? )?(?P<day>{_DAY})"
     r"(?:(?:T|,? +)(?P<time>(?<=T)\d{6}Z?|\d{1,2}:\d\d(?::\d\d)?(?:[.,]\d+)?"
     r"(?:\s?[a-z]{1,5}){0,2}(?:\s?[-+]\d\d(?::?\d\d)?)?))?",
     re.ASCII | re.IGNORECASE,

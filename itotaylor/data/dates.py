@@ -107,11 +107,20 @@ def _formatted(cells: list[str], place: Callable[[int], str], date_format: str) 
         dates = _to_datetime(cells, date_format)
     except (ValueError, re.error) as error:
         raise DataError(f"{option('date_format')} cannot be used: {error}.") from None
-    for i, (cell, unread) in enumerate(zip(cells, np.isnat(dates).tolist(), strict=True)):
-        if (unread and cell) or cell in ("now", "today"):
-            raise DataError(
-                f"{quoted(cell)} on {place(i)} does not match {option('date_format', date_format)}."
-            )
+    dates = np.where(
+        [cell in ("now", "today") for cell in cells], np.datetime64("NaT", "us"), dates
+    )
+    for i in np.flatnonzero(np.isnat(dates)).tolist():
+        if cells[i]:
+            try:  # pandas 2 reads no date before 1677
+                stamp = datetime.datetime.strptime(cells[i], date_format)
+            except (ValueError, re.error):
+                raise DataError(
+                    f"{quoted(cells[i])} on {place(i)} does not match "
+                    f"{option('date_format', date_format)}."
+                ) from None
+            offset = np.timedelta64(stamp.utcoffset() or datetime.timedelta())
+            dates[i] = np.datetime64(stamp.replace(tzinfo=None)) - offset
     return dates
 
 
@@ -233,9 +242,8 @@ def to_utc(dates: Dates, timezone: str) -> Dates:
     try:
         index: Any = pd.DatetimeIndex(dates[known]).tz_localize(timezone, ambiguous="infer")
     except Exception as error:  # its type depends on the zone library behind pandas
-        reason = str(error).split(". ")[0].strip("'.")
         raise DataError(
-            f"The stamps cannot be placed in {option('timezone', timezone)}: {reason}. "
+            f"The stamps cannot be placed in {option('timezone', timezone)} ({error}). "
             "Give the zone in which they were taken, such as 'Europe/Berlin'."
         ) from None
     utc = dates.copy()

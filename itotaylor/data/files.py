@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from itotaylor.data.archives import PACKED, unpack
 from itotaylor.data.report import Report, option
 from itotaylor.errors import DataError, quoted
 from itotaylor.files import BYTE_ORDER_MARKS
@@ -14,11 +15,7 @@ from itotaylor.files import BYTE_ORDER_MARKS
 _PROBE = 1 << 20
 _BLOCK = 1 << 18
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive, such as an .xlsx workbook or an .npz file",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh9": "compressed with bzip2",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password",
     b"\x89HDF": "an HDF5 file",
     b"PAR1\x15": "a Parquet file",
     b"MATLAB 5": "a MATLAB file",
@@ -30,32 +27,39 @@ _FOREIGN = {
 
 @dataclass(frozen=True)
 class File:
-    """A file that can be read more than once. What came through a pipe is kept in `piped`."""
+    """A file that can be read more than once. What was piped or packed is kept in `content`."""
 
     path: Path
     start: bytes
-    piped: bytes | None
+    content: bytes | None
+    is_sheet: bool = False
 
     @property
     def is_npy(self) -> bool:
         return self.start.startswith(b"\x93NUMPY")
 
     def open(self) -> BinaryIO:
-        return self.path.open("rb") if self.piped is None else io.BytesIO(self.piped)
+        return self.path.open("rb") if self.content is None else io.BytesIO(self.content)
 
 
-def open_file(path: Path) -> File:
+def open_file(path: Path, report: Report) -> File:
     try:
         with path.open("rb") as stream:
-            piped = None if stream.seekable() else stream.read()
-            start = stream.read(_PROBE) if piped is None else piped[:_PROBE]
+            content = None if stream.seekable() else stream.read()
+            file = File(path, stream.read(_PROBE) if content is None else content[:_PROBE], content)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"Cannot read {quoted(str(path), 200)}: {reason}.") from None
+    with file.open() as packed:
+        content, is_sheet = unpack(packed, file.start, report)
+    if content is not None:
+        file = File(path, content[:_PROBE], content, is_sheet)
+        if content.startswith(PACKED) or content[257:262] == b"ustar":
+            raise DataError("The file holds another archive or a workbook. Unpack it first.")
     for magic, kind in _FOREIGN.items():
-        if start.startswith(magic):
+        if file.start.startswith(magic):
             raise DataError(f"The file is {kind}. Save the data as a plain CSV or .npy file.")
-    return File(path, start, piped)
+    return file
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from itotaylor.data.cells import VALUES, Kind, usual_kind
 from itotaylor.data.delimiter import Row, find_delimiter, top_rows, usual_width
 from itotaylor.data.files import Text
 from itotaylor.data.options import Options
-from itotaylor.data.report import Report, count, option
+from itotaylor.data.report import Report, count, listed, option
 from itotaylor.data.rows import COMMENT, UNDIVIDED
 from itotaylor.errors import DataError, quoted
 
@@ -28,6 +28,7 @@ class Layout:
 
     delimiter: str
     names: list[str]
+    aliases: list[list[str]]
     kinds: list[Kind]
     top: list[Row]
     double_spaced: bool
@@ -60,9 +61,13 @@ def find_layout(text: Text, options: Options, missing: Collection[str], report: 
             quoted_start = lines[data[0].line - skip - 1].startswith('"')
             names = _names(header, source, data, kinds, delimiter, quoted_start)
             header_line = header.line if names else 0
-    if names:
+    others = [row for row in above if names and row.line != header_line and _names_all(row, width)]
+    if others:
+        numbers = sorted([header_line, *(row.line for row in others)])
+        report.note(f"Lines {listed(list(map(str, numbers)))} name the columns.")
+    elif names:
         report.note(f"Line {header_line} names the columns.")
-    if skipped := [row for row in above if row.line != header_line]:
+    if skipped := [row for row in above if row.line != header_line and row not in others]:
         report.note(
             f"Skipped {count(len(skipped), 'line')} of text above the data, "
             f"from line {skipped[0].line} ({quoted(' '.join(skipped[0].cells).strip())})."
@@ -81,7 +86,10 @@ def find_layout(text: Text, options: Options, missing: Collection[str], report: 
     ]
     spaced = len(data) > 2 and all(not lines[a.line - skip].strip() for a, _ in pairwise(data))
     kinds = [usual_kind(row.kinds[i] for row in top) for i in range(width)]
-    return Layout(delimiter, ((names or []) + [""] * width)[:width], kinds, top, spaced)
+    names, *aliases = (
+        (row + [""] * width)[:width] for row in (names or [], *(r.cells for r in others))
+    )
+    return Layout(delimiter, names, aliases, kinds, top, spaced)
 
 
 def _top_lines(text: Text, skip: int) -> list[str]:
@@ -145,6 +153,13 @@ def _first_row_names(rows: list[Row], header: bool | None, report: Report) -> bo
 
 def _looks_like_data(row: Row) -> bool:
     return any(map(_FRACTION.search, row.cells))
+
+
+def _names_all(row: Row, width: int) -> bool:
+    """Whether a row above the data has a name for most columns, unlike a title or units."""
+    names = [cell for cell in row.cells if cell.strip("-=_+:| ")]
+    units = all(map(_UNIT.fullmatch, row.cells))
+    return len(row.cells) == width > 1 and 2 * len(names) > width and not (units or row.has_value)
 
 
 def _header_row(above: list[Row]) -> Row | None:

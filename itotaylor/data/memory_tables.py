@@ -1,19 +1,23 @@
 """Arrays, .npy files and pandas objects as tables."""
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from itotaylor.data.cells import MISSING, Kind, kind_of, trim, usual_kind
+from itotaylor.data.cells import VALUES, Kind, kind_of, trim, usual_kind
 from itotaylor.data.dates import read_dates, read_times
 from itotaylor.data.files import File
+from itotaylor.data.labels import LabelReader, number_codes
 from itotaylor.data.numerals import Cells, NumberReader, find_mark
 from itotaylor.data.options import Options
 from itotaylor.data.report import Report, count
-from itotaylor.data.sample import Floats
+from itotaylor.data.sample import Floats, Indices
 from itotaylor.data.table import PREVIEW, Column, Stamps, Table, no_preview
 from itotaylor.errors import DataError, quoted
+
+_HEADER_ROWS = 8
 
 
 def load_npy(file: File) -> Any:
@@ -53,12 +57,17 @@ class ArrayTable(Table):
     is_array = True
 
     def __init__(self, source: Any, options: Options, report: Report) -> None:
+        super().__init__(options, report)
         array = _real_array(source)
         if array.ndim > 2 + options.states or not array.size:
             raise DataError(
                 f"The array has shape {array.shape}. Give one series, or one path in each column. "
                 "With states=True, the axes are (time, states) or (time, paths, states)."
             )
+        if options.paths_in_rows and array.ndim > 1:
+            if options.states and array.ndim == 2:
+                raise DataError("Paths in rows need the axes (paths, time, states) for states.")
+            array = array.swapaxes(0, 1)
         if array.ndim == 3:
             if options.columns or options.time_column:
                 raise DataError("An array with three axes has no columns to choose. Slice it.")
@@ -76,7 +85,10 @@ class ArrayTable(Table):
     def numbers(self, columns: list[Column]) -> Floats:
         return self.array.T[[column.position for column in columns]]
 
-    def stamps(self, column: Column) -> Stamps:
+    def labels(self, columns: list[Column]) -> list[Indices]:
+        return [number_codes(self.array[:, column.position]) for column in columns]
+
+    def _stamps(self, column: Column) -> Stamps:
         return Stamps(self.array[:, column.position])
 
 
@@ -106,21 +118,28 @@ def _real_array(source: Any) -> Floats:
 
 class FrameTable(Table):
     def __init__(self, frame: Any, options: Options, report: Report) -> None:
-        self.options, self.report = options, report
-        self.missing = MISSING | set(options.missing)
+        super().__init__(options, report)
         if frame.empty:
             raise DataError("The pandas object is empty.")
-        if frame.index.nlevels > 1:
+        if frame.index.nlevels > 1 and None in frame.index.names:
             raise DataError(
                 "The index has several levels, so the rows may belong to several paths. "
-                "Select one path, or unstack them into columns."
+                "Name the levels with rename_axis, such as 'track' and 'time'."
             )
-        self.row_numbers = np.arange(1, len(frame) + 1)
+        header = [list(name) if isinstance(name, tuple) else [name] for name in frame.columns]
+        if top := self._header_rows(frame):
+            header = [[*names, *frame.iloc[:top, i].dropna()] for i, names in enumerate(header)]
+            report.note(f"Took the first {count(top, 'row')} for further names and units.")
+        self.row_numbers = np.arange(top, len(frame)) + 1
+        frame = frame.iloc[top:]
         self.series = [frame.iloc[:, i] for i in range(frame.shape[1])]
-        self.columns = [self._column(i, str(name)) for i, name in enumerate(frame.columns)]
-        self.series.append(frame.index.to_series())
-        name = "" if frame.index.name is None else str(frame.index.name)
-        self.columns.append(self._column(frame.shape[1], name, is_index=True))
+        for level, name in enumerate(frame.index.names):
+            # trackpy keeps the frame both as a column and as the index.
+            self.series.append(frame.index.get_level_values(level).to_series())
+            header.append(["" if name is None or [name] in header else name])
+        self.columns = [
+            self._column(i, names, i >= frame.shape[1]) for i, names in enumerate(header)
+        ]
         report.note(
             f"Read {count(len(frame), 'row')} of {count(frame.shape[1], 'column')} from pandas."
         )
@@ -128,7 +147,17 @@ class FrameTable(Table):
     def numbers(self, columns: list[Column]) -> Floats:
         return np.array([self._numbers(column) for column in columns])
 
-    def stamps(self, column: Column) -> Stamps:
+    def labels(self, columns: list[Column]) -> list[Indices]:
+        codes = []
+        for column in columns:
+            # pandas finds the distinct entries quickly, and keeps long integers whole.
+            numbers, distinct = self.series[column.position].factorize()
+            reader = LabelReader()
+            reader.add([*map(str, distinct), ""])
+            codes.append(reader.codes()[numbers])
+        return codes
+
+    def _stamps(self, column: Column) -> Stamps:
         series, date_format = self.series[column.position], self.options.date_format
         if str(series.dtype).startswith("period"):
             series = series.dt.to_timestamp()
@@ -144,7 +173,16 @@ class FrameTable(Table):
         dates, zoned = read_dates([self._cells(series)], date_format, self.missing, self.report)
         return Stamps(dates, zoned=zoned)
 
-    def _column(self, position: int, name: str, is_index: bool = False) -> Column:
+    def _header_rows(self, frame: Any) -> int:
+        """How many first rows hold only text above numbers, as in a header of several rows."""
+        if any(dtype.kind != "O" for dtype in frame.dtypes) or frame.shape[1] < 2:
+            return 0
+        for i, row in enumerate(frame.iloc[:_HEADER_ROWS].to_numpy()):
+            if any(kind_of(trim(str(cell)), self.missing) in VALUES for cell in row):
+                return i
+        return 0
+
+    def _column(self, position: int, names: list[Any], is_index: bool) -> Column:
         series, preview = self.series[position], no_preview()
         kind: Kind
         if series.dtype.kind in "iuf":
@@ -155,7 +193,11 @@ class FrameTable(Table):
         else:
             cells, _ = self._cells(series.iloc[:PREVIEW])
             kind = usual_kind(kind_of(trim(cell), self.missing) for cell in cells)
-        return Column(position, name.strip(), kind, preview, is_index)
+            if kind == "number":
+                with suppress(DataError):
+                    preview = NumberReader("", ".", True, self.missing, Report())(cells, str)
+        name, *aliases = (str(name).strip() for name in names)
+        return Column(position, name, kind, preview, is_index, tuple(aliases))
 
     def _cells(self, series: Any) -> Cells:
         return [str(item) for item in series.tolist()], self.place

@@ -21,6 +21,10 @@ class Options:
     # Whether the columns are the states of one path, and not a path each.
     states: bool
     time_column: str | None
+    # None leaves it to the reader, and () says that the rows are one series.
+    id_columns: tuple[str, ...] | None
+    paths_in_rows: bool | None
+    trading_days: bool | None
     reverse: bool | None
     missing: tuple[str, ...]
     delimiter: str | None
@@ -32,13 +36,18 @@ class Options:
     timezone: str | None
 
     def __post_init__(self) -> None:
-        for name in ("reverse", "header"):
+        for name in ("reverse", "header", "paths_in_rows", "trading_days"):
             if not isinstance(getattr(self, name), bool | None):
                 raise _wrong(name, "True or False", getattr(self, name))
         for name in ("encoding", "date_format", "timezone"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value):
                 raise _wrong(name, "text", value)
+        if self.paths_in_rows and (self.columns or self.time_column or self.id_columns):
+            raise DataError(
+                f"With {option('paths_in_rows', True)}, each column is one time. Leave out the "
+                "options that choose a column."
+            )
         if self.decimal not in (None, ".", ","):
             raise _wrong("decimal", "'.' or ','", self.decimal)
         if not isinstance(self.skip_lines, Integral) or not 0 <= self.skip_lines < 2**31:

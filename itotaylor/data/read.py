@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from itotaylor.data.options import (
     checked_keys,
     checked_tau,
 )
-from itotaylor.data.order import by_rows, by_stamps
+from itotaylor.data.order import find_order
+from itotaylor.data.orientation import check_orientation
 from itotaylor.data.report import Report
 from itotaylor.data.sample import Sample
 from itotaylor.data.table import Table
@@ -34,6 +36,9 @@ def read_series(
     column: str | int | Sequence[str | int] | None = None,
     states: bool | Sequence[str | int] | None = None,
     time_column: str | int | None = None,
+    id_column: str | int | bool | Sequence[str | int] | None = None,
+    paths_in_rows: bool | None = None,
+    trading_days: bool | None = None,
     reverse: bool | None = None,
     missing: str | float | Sequence[str | float] | None = None,
     delimiter: str | None = None,
@@ -65,6 +70,11 @@ def read_series(
         tau=checked_tau(tau),
         columns=checked_keys("column", column) or checked_keys("states", listed),
         time_column=None if time_column is None else checked_key("time_column", time_column),
+        id_columns=None
+        if id_column is None
+        else checked_keys("id_column", () if id_column is False else id_column),
+        paths_in_rows=paths_in_rows,
+        trading_days=trading_days,
         reverse=reverse,
         missing=checked_keys("missing", missing),
         delimiter=checked_delimiter(delimiter),
@@ -79,19 +89,19 @@ def read_series(
     # Absurd numbers may overflow in a check; they are refused by name, not by a NumPy warning.
     with np.errstate(all="ignore"):
         table = _open(source, options, report)
+        check_orientation(table, options, report)
         choice = choose(table, options, report)
         values = read_values(table, choice.values, options, report)
-        if choice.time is not None:
-            order = by_stamps(values, table, choice.time, options, report)
-        else:
-            order = by_rows(values, table, choice.clock, options, report)
+        order = find_order(table, choice, values, options, report)
         return assemble(values, order, report)
 
 
 def _open(source: Any, options: Options, report: Report) -> Table:
     if not isinstance(source, str | os.PathLike):
         return open_in_memory(source, options, report)
-    file = open_file(Path(os.fsdecode(source)))
+    file = open_file(Path(os.fsdecode(source)), report)
     if file.is_npy:
         return open_in_memory(load_npy(file), options, report)
+    if file.is_sheet:
+        options = replace(options, delimiter="\t", encoding="utf-8")
     return TextTable(file, options, report)

@@ -1,4 +1,4 @@
-"""The step of a rising sequence of stamps, and which neighbours are one step apart."""
+"""The step of rising stamps, which may be rounded, and the length of each interval in steps."""
 
 from dataclasses import dataclass
 
@@ -12,44 +12,110 @@ JITTER = 0.1
 
 @dataclass(frozen=True)
 class Spacing:
-    """`single[i]` says that stamps i and i + 1 are one step apart.
+    """`lengths[i]` is the time from stamp i to the next, in steps.
 
-    `rival` is the step that the stamps would have if their gaps were only rounding.
+    For `uneven` stamps the step is the median interval. `rival` is the step that the stamps
+    would have if their gaps were only rounding.
     """
 
     step: float
-    single: Flags
+    lengths: Floats
+    uneven: bool = False
     rival: float | None = None
 
 
-def find_spacing(times: Floats, exact: bool = False) -> Spacing:
-    """The spacing of stamps, not all equal. Unless `exact`, they may have been rounded.
+def find_spacing(times: Floats, known: Flags, exact: bool = False) -> Spacing:
+    """The spacing of stamps, from their `known` intervals. Unless `exact`, they may be rounded.
 
-    >>> spacing = find_spacing(np.array([0.0, 0.33, 0.67, 1.0, 2.0, 2.33, 2.67, 3.0]))
-    >>> round(spacing.step, 4), spacing.single.tolist()
-    (0.3333, [True, True, True, False, True, True, True])
+    >>> times = np.array([0.0, 0.33, 0.67, 1.0, 2.0, 2.33, 2.67, 3.0])
+    >>> spacing = find_spacing(times, np.diff(times) > 0)
+    >>> round(spacing.step, 4), spacing.lengths.tolist()
+    (0.3333, [1.0, 1.0, 1.0, 3.0, 1.0, 1.0, 1.0])
     """
-    intervals = np.diff(times)
     digit = _last_digit(times)
+    intervals = np.where(known, np.diff(times), np.inf)
     if digit:
-        np.rint(np.divide(intervals, digit, out=intervals), out=intervals)
-        intervals *= digit
-    # Gaps only lengthen intervals, so the step is among the shorter ones.
-    guess = _quantile(intervals, intervals > 0, 0.25)
-    near = (intervals > 0.6 * guess) & (intervals < 1.45 * guess)
-    usual = _quantile(intervals, near, 0.5) if near.any() else guess
+        intervals = np.maximum(np.rint(intervals / digit), 1) * digit
+    # Gaps only lengthen intervals, so the step is among the shorter ones, or else the shortest.
+    for share in (0.25, 0.02):
+        single = _single(times, intervals, _quantile(intervals, known, share), digit, exact)
+        step = float(f"{intervals[single].mean():.12g}")
+        lengths = np.where(single, 1.0, intervals / step)
+        whole = np.rint(lengths)
+        slack = 2 * JITTER if exact or step < 1.5 * digit else max(2 * JITTER, digit / step)
+        on_grid = single | ((whole > 1) & (abs(lengths - whole) <= slack))
+        # Pauses between runs of even steps may be of any length.
+        pauses = (lengths >= 1.5) & (single.sum() > known.sum() / 2)
+        odd = (known & ~on_grid & ~pauses).sum()
+        if odd <= max(2 * (single.sum() > 2), 0.1 * known.sum()):
+            rival = None if exact or step > 1.5 * digit else _rival(times, known, digit)
+            return Spacing(step, np.where(on_grid, whole, lengths), rival=rival)
+    median = float(np.median(intervals[known]))
+    return Spacing(median, intervals / median, uneven=True)
+
+
+def _single(times: Floats, intervals: Floats, guess: float, digit: float, exact: bool) -> Flags:
+    """The intervals that are one step, where that is near `guess`."""
+    usual = _quantile(intervals, (intervals > 0.6 * guess) & (intervals < 1.45 * guess), 0.5)
     single = _within(intervals, usual, JITTER * usual)
-    rival = None
-    if not exact and not single.all():
-        if intervals.max() < 1.75 * intervals.min() and _wander(times) < 0.5 * intervals.mean():
-            single[:] = True
-        elif digit and usual > 1.5 * digit:
-            single |= _rounded(intervals, usual, digit)
-        elif digit and intervals.max() < 2.5 * digit:
-            # With few long intervals, the two readings give the same step to within 1%.
-            many = (intervals > 1.5 * digit).sum() >= max(5, len(intervals) / 100)
-            rival = float(intervals.mean()) if many and _wander(times) < 1.1 * digit else None
-    return Spacing(float(f"{intervals[single].mean():.12g}"), single, rival)
+    if exact or single.all():
+        return single
+    reach = max(2.2 * JITTER * usual, min(1.1 * digit, usual / 2))
+    if intervals.max() < 1.75 * intervals.min() and _wander(times) < reach:
+        return np.ones_like(single)
+    return single | _rounded(intervals, usual, digit) if 0 < 1.5 * digit < usual else single
+
+
+def _rival(times: Floats, known: Flags, digit: float) -> float | None:
+    """The step between one and two last digits that would explain the longest run of stamps."""
+    times = max(np.split(times, np.flatnonzero(~known) + 1), key=len)
+    intervals = np.diff(times)
+    # With few long intervals, the two readings give the same step to within 1%.
+    many = (intervals > 1.5 * digit).sum() >= max(5, len(intervals) / 100)
+    if many and intervals.max() < 2.5 * digit and _wander(times) < 1.1 * digit:
+        return float(intervals.mean())
+    return None
+
+
+def unrounded(times: Floats, within: Flags) -> Floats | None:
+    """The even clock behind stamps whose last digit grows with them, or None if there is none.
+
+    That is so for significant digits and for single precision. The early stamps show the step,
+    and the late ones, which may even repeat, must then lie on the same line.
+    """
+    stamps, back = (times, slice(None)) if within.all() else np.unique(times, return_inverse=True)
+    digits = _growing_digits(stamps)
+    if digits is None or not np.ptp(digits):
+        return None
+    intervals, digit = np.diff(stamps), np.maximum(digits[1:], digits[:-1])
+    fine = (intervals > 0) & (digit < intervals / 10)
+    if fine.sum() < 10 or digits.max() < 1e-3 * (step := _quantile(intervals, fine, 0.02)):
+        return None
+    step = intervals[fine & (intervals < 1.25 * step)].mean()
+    counts, sharp = np.rint(intervals / step), np.r_[False, digit < step / 3]
+    ticks = np.r_[0.0, np.cumsum(counts)]
+    step, start = np.polyfit(ticks[sharp], stamps[sharp], 1)
+    # Where the digits are too coarse to show a gap, none is assumed. The line tests that.
+    counts = np.where(digit < 0.95 * step, np.diff(np.rint((stamps - start) / step)), 1)
+    ticks = np.r_[0.0, np.cumsum(counts)]
+    even = np.polyval(np.polyfit(ticks, stamps, 1, w=1 / np.maximum(digits, step / 100)), ticks)
+    fits = counts.min() > 0 and (abs(stamps - even) <= digits / 2 + step / 8).all()
+    return np.asarray(even[back]) if fits else None
+
+
+def _growing_digits(stamps: Floats) -> Floats | None:
+    """The last digit of each stamp, if they have seven significant digits or fewer."""
+    if _last_digit(stamps) >= 1 or not 1e-30 < abs(stamps).max() < 1e30:
+        return None
+    single = stamps.astype(np.float32)
+    if (single == stamps).all():
+        return np.spacing(abs(single)).astype(np.float64)
+    leading = 10.0 ** np.floor(np.log10(np.maximum(abs(stamps), 1e-100)))
+    for places in range(2, 7):
+        scaled = stamps / leading * 10**places
+        if (abs(scaled - np.rint(scaled)) < 1e-6).all():
+            return np.asarray(np.maximum(leading / 10**places, _last_digit(stamps)))
+    return None
 
 
 def _quantile(intervals: Floats, among: Flags, share: float) -> float:
@@ -62,12 +128,12 @@ def _within(intervals: Floats, centre: float, reach: float) -> Flags:
 
 def _last_digit(times: Floats) -> float:
     """The largest of 1, 0.1, 0.01 ... that divides every stamp, or 0 if none does."""
-    noise = 4 * np.spacing(max(abs(times[0]), abs(times[-1])))
+    noise = 4 * np.spacing(abs(times).max())
     for decimals in range(16):
         scale = 10.0**decimals
         if noise * scale > 0.01 or not np.isfinite(noise):
             break
-        if (times[-1] - times[0]) * scale >= 0.5 and all(
+        if np.ptp(times) * scale >= 0.5 and all(
             (abs(part * scale - np.rint(part * scale)) <= noise * scale).all()
             for part in np.array_split(times, 1 + len(times) // 65536)
         ):

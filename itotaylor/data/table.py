@@ -2,26 +2,43 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from itotaylor.data.cells import Kind
-from itotaylor.data.dates import Dates
+from itotaylor.data.cells import MISSING, Kind
+from itotaylor.data.dates import to_utc
+from itotaylor.data.options import Options
+from itotaylor.data.report import Report
 from itotaylor.data.sample import Floats, Indices
 from itotaylor.errors import quoted
 
 PREVIEW = 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    """A column, with its first numbers in `preview`. The index of a pandas object counts as one."""
+    """A column, with its first numbers in `preview`. The index of a pandas object counts as one.
+
+    `aliases` are its names in the other rows of a header that has several.
+    """
 
     position: int
     name: str
     kind: Kind
     preview: Floats
     is_index: bool = False
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in (self.name, *self.aliases) if name]
+
+    @property
+    def holds_labels(self) -> bool:
+        """Whether it could tell tracks apart: it holds no dates and no fractions."""
+        return self.kind not in ("date", "time") and not (self.preview % 1 > 0).any()
 
     @property
     def label(self) -> str:
@@ -32,14 +49,14 @@ class Column:
     @property
     def key(self) -> str | int:
         """What a user gives to choose this column."""
-        return "index" if self.is_index else self.position + 1
+        return self.name or "index" if self.is_index else self.position + 1
 
 
 @dataclass(frozen=True)
 class Stamps:
     """A time column: numbers, or dates. `zoned` dates do not jump with daylight saving."""
 
-    times: Floats | Dates
+    times: NDArray[Any]
     unit: str | None = None
     zoned: bool = False
 
@@ -58,13 +75,33 @@ class Table(ABC):
     # Set where a column's name may be shown in the wrong code page.
     names_in_doubt = False
 
+    def __init__(self, options: Options, report: Report) -> None:
+        self.options, self.report = options, report
+        self.missing = MISSING | set(options.missing)
+        self.blank_lines: list[int] = []
+        self._read_stamps: dict[int, Stamps] = {}
+
     @abstractmethod
     def numbers(self, columns: list[Column]) -> Floats:
         """A new array with one row for each of the columns."""
 
     @abstractmethod
+    def labels(self, columns: list[Column]) -> list[Indices]:
+        """For each column, a number from 0 for each distinct entry, and -1 for a missing one."""
+
+    @abstractmethod
+    def _stamps(self, column: Column) -> Stamps:
+        """The column as times, as they are written."""
+
     def stamps(self, column: Column) -> Stamps:
-        """The column as times."""
+        """The column as times, in UTC if the zone is known."""
+        if column.position not in self._read_stamps:
+            stamps, zone = self._stamps(column), self.options.timezone
+            if zone is not None and stamps.times.dtype.kind == "M" and not stamps.zoned:
+                stamps = Stamps(to_utc(stamps.times, zone), zoned=True)
+                self.report.note(f"The stamps were read as local time in {zone}.")
+            self._read_stamps[column.position] = stamps
+        return self._read_stamps[column.position]
 
     def place(self, row: int) -> str:
         """Where a user finds the row, such as "line 7"."""

@@ -10,12 +10,13 @@ import numpy as np
 from itotaylor.data.cells import MISSING, VALUES, kind_of, trim, usual_kind
 from itotaylor.data.dates import COMPACT, read_dates, read_times
 from itotaylor.data.files import File, decode
+from itotaylor.data.labels import LabelReader
 from itotaylor.data.layout import find_layout
 from itotaylor.data.numerals import Cells, NumberReader, find_mark, shown_mark
 from itotaylor.data.options import DELIMITERS, Options
 from itotaylor.data.report import Report, count, option
 from itotaylor.data.rows import COMMENT_ROW, Chunk, Grid, Rows, split
-from itotaylor.data.sample import Floats
+from itotaylor.data.sample import Floats, Indices
 from itotaylor.data.table import Column, Stamps, Table, no_preview
 from itotaylor.errors import DataError, quoted
 
@@ -27,13 +28,18 @@ class TextTable(Table):
     row_word = "line"
 
     def __init__(self, file: File, options: Options, report: Report) -> None:
-        self.options, self.report = options, report
-        self.missing = MISSING | set(options.missing)
+        super().__init__(options, report)
         self.text = decode(file, options.encoding, report)
         self.layout = find_layout(self.text, options, self.missing, report)
         self.names_in_doubt = self.text.guessed
         self.columns = [
-            Column(i, name, kind, self._preview(i) if kind == "number" else no_preview())
+            Column(
+                i,
+                name,
+                kind,
+                self._preview(i) if kind == "number" else no_preview(),
+                aliases=tuple(row[i] for row in self.layout.aliases),
+            )
             for i, (name, kind) in enumerate(zip(self.layout.names, self.layout.kinds, strict=True))
         ]
         self.row_numbers = np.empty(0, np.intp)
@@ -57,7 +63,14 @@ class TextTable(Table):
         )
         return np.concatenate(parts, axis=1)
 
-    def stamps(self, column: Column) -> Stamps:
+    def labels(self, columns: list[Column]) -> list[Indices]:
+        readers = [LabelReader() for _ in columns]
+        for chunk in self._chunks():
+            for reader, column in zip(readers, columns, strict=True):
+                reader.add(chunk.column(column.position))
+        return [reader.codes() for reader in readers]
+
+    def _stamps(self, column: Column) -> Stamps:
         date_format, position = self.options.date_format, column.position
         cells: Iterator[Cells] = (_cells(chunk, position) for chunk in self._chunks())
         if date_format is None and column.kind == "time":
@@ -172,7 +185,9 @@ class TextTable(Table):
             blank = len(row) < 2 and not "".join(row).strip()
             if row == COMMENT_ROW or (blank and self.layout.double_spaced):
                 continue
-            if len(row) != width and not blank:
+            if blank:
+                self.blank_lines.append(line)
+            elif len(row) != width:
                 self._check_width(row, line)
             kept.append(row if len(row) >= width else row + [""] * (width - len(row)))
             lines.append(line)

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from itotaylor.data.assembly import Values
+from itotaylor.data.choice import is_even
 from itotaylor.data.options import Options
 from itotaylor.data.report import Report, count, listed, option
 from itotaylor.data.sample import Floats
@@ -21,6 +22,8 @@ def read_values(table: Table, columns: list[Column], options: Options, report: R
     numbers = table.numbers(columns)
     _drop_codes(numbers, table, columns, options)
     _warn_of_codes(numbers, table, report)
+    if options.paths_in_rows and not table.is_array:
+        return _rows_as_paths(numbers, table, columns, options, report)
     states = (table.states or len(columns)) if options.states else 1
     array = numbers.reshape(-1, states, numbers.shape[1]).transpose(0, 2, 1)
     labels = tuple(column.label for column in columns)
@@ -29,10 +32,15 @@ def read_values(table: Table, columns: list[Column], options: Options, report: R
     else:
         each = f", each as a {'state' if options.states else 'path'}" if len(columns) > 1 else ""
         report.note(f"The values are {listed(labels, most=4)}{each}.")
-    if max(len(array), states) > array.shape[1] and table.is_array:
+    if (
+        max(len(array), states) > array.shape[1]
+        and table.is_array
+        and options.paths_in_rows is None
+    ):
         advice = (
-            f"Time runs down the rows, so this is {count(len(array), 'path')} of "
-            f"{count(array.shape[1], 'value')}. If it runs along them, transpose the array."
+            f"Time was taken to run down the columns, so this is {count(len(array), 'path')} of "
+            f"{count(array.shape[1], 'value')}. If each row is a path, transpose the array or "
+            f"give {option('paths_in_rows', True)}."
         )
         if array.shape[1] == 1:
             raise DataError(advice)
@@ -41,9 +49,25 @@ def read_values(table: Table, columns: list[Column], options: Options, report: R
     names = tuple(column.name for column in columns) if len(array) == 1 else ()
     if not table.is_array:
         return Values(array, names, table.row_numbers, form, labels)
-    form = "index ({0}, {1})" if len(array) > 1 else "index {0}"
+    axes = "({1}, {0})" if options.paths_in_rows else "({0}, {1})"
+    form = f"index {axes}" if len(array) > 1 else "index {0}"
     labels = tuple(str(column.position // states) for column in columns[::states])
     return Values(array, names, table.row_numbers - 1, form, labels)
+
+
+def _rows_as_paths(
+    numbers: Floats, table: Table, columns: list[Column], options: Options, report: Report
+) -> Values:
+    paths = numbers.T
+    if len(paths) > 1 and options.header is None and is_even(paths[0]) and not is_even(paths[1]):
+        raise DataError(
+            f"The numbers on {table.place(0)} run evenly like a clock. If they are the times, give "
+            f"{option('header', True)}; if they are a path, give {option('header', False)}."
+        )
+    report.note(f"Each row is a path, from {columns[0].label} to {columns[-1].label}.")
+    positions = np.array([column.position + 1 for column in columns])
+    labels = tuple(map(table.place, range(len(paths))))
+    return Values(paths[:, :, None], (), positions, "{1}, column {0}", labels)
 
 
 def _drop_codes(numbers: Floats, table: Table, columns: list[Column], options: Options) -> None:

@@ -110,10 +110,10 @@ def km_binned(
 
 
 def _one_state(sample: Sample, state: int | str | None) -> Sample:
-    values = sample.values.reshape(len(sample.values), -1)
+    values: NDArray[np.float64] = sample.values.reshape(len(sample.values), -1)
     if state is None and values.shape[1] == 1:
         return sample
-    index = sample.names.index(state) if state in sample.names else state
+    index: Any = sample.names.index(state) if state in sample.names else state
     if isinstance(index, bool) or index not in range(values.shape[1]):
         choices = ", ".join(map(repr, [*range(values.shape[1]), *sample.names]))
         raise InputError(f"Choose the state to bin with state=: {choices}; not {quoted(state)}.")
