@@ -210,3 +210,15 @@ def test_a_series_on_one_line(tmp_path):
     (tmp_path / "line.csv").write_text("1.5,2.5,0.5,3.5\n")
     sample = read_series(tmp_path / "line.csv", tau=1, paths_in_rows=True)
     assert sample.values.tolist() == [1.5, 2.5, 0.5, 3.5]
+
+
+def test_a_wide_table_without_a_sign_of_paths_is_warned_of():
+    noise = pd.DataFrame(RANDOM.normal(size=(20, 40)))
+    assert "40 columns and only 20 rows" in read_series(noise, tau=1, column=0).warnings[0]
+    assert not read_series(noise.T, tau=1, column=0).warnings
+
+
+def test_the_likeliest_id_is_the_one_asked_about(read, rows):
+    table = rows.rename(columns={"n": "frame"}).assign(cell=rows.k % 2)
+    with pytest.raises(DataError, match=r"see column 1 \('k'\)"):
+        read(table, tau=1, column="x")

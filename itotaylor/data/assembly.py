@@ -1,8 +1,10 @@
 """From the values of a table and the order of its rows to a Sample."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from itotaylor.data.report import Report, count
 from itotaylor.data.sample import Flags, Floats, Indices, Places, Sample
@@ -18,7 +20,7 @@ class Values:
 
     array: Floats
     names: tuple[str, ...]
-    numbers: Indices
+    numbers: NDArray[np.integer[Any]]
     form: str
     labels: tuple[str, ...]
 
@@ -44,13 +46,14 @@ class Order:
 
 def assemble(values: Values, order: Order, report: Report) -> Sample:
     paths, _, states = values.array.shape
-    flat = values.array[:, order.rows].reshape(-1, states)
-    kept = np.flatnonzero(~np.isnan(flat).any(axis=1))
-    absent = len(flat) - len(kept)
-    steps = np.tile(np.append(order.steps, np.inf), paths)
-    if absent and len(kept):
-        flat, steps = flat[kept], np.add.reduceat(steps, kept)
-    steps, tau = steps[: max(len(kept) - 1, 0)], order.tau
+    flat = values.array.take(order.rows, axis=1).reshape(-1, states)
+    present = np.asarray(~np.isnan(flat).any(axis=1))
+    places = _places(values, order.rows, present)
+    absent, steps, tau = len(flat) - present.sum(), order.steps, order.tau
+    if absent or paths > 1:
+        # The steps across missing values add up, and an unknown one leaves the sum unknown.
+        steps = np.tile(np.append(steps, np.inf), paths)
+        flat, steps = flat[present], np.add.reduceat(steps, np.flatnonzero(present))[:-1]
     known = np.isfinite(steps)
     if order.uneven and known.any():
         median = float(np.median(steps[known]))
@@ -59,17 +62,18 @@ def assemble(values: Values, order: Order, report: Report) -> Sample:
     pairs, longer = len(steps) - len(breaks), int(known[breaks].sum())
     if not (known.any() if order.uneven else pairs):
         raise DataError(
-            f"No two values are one step apart: the series has {count(len(kept), 'value')}, "
+            f"No two values are one step apart: the series has {count(len(flat), 'value')}, "
             f"and {absent} missing."
         )
     if absent:
         noun = "empty or missing value" if states == 1 else "incomplete row"
         report.note(f"Left out {count(absent, noun)}.")
-    spans = f"{count(pairs, 'pair')} one step apart" + (
-        f" and {longer} at other lags" * bool(longer)
+    spans = (
+        count(pairs + longer, "pair") if order.uneven else f"{count(pairs, 'pair')} one step apart"
     )
-    spans = count(pairs + longer, "pair") if order.uneven else spans
-    report.note(f"Kept {count(len(kept), 'value')}, with {spans}.")
+    if longer and not order.uneven:
+        spans += f" and {longer} at other lags"
+    report.note(f"Kept {count(len(flat), 'value')}, with {spans}.")
     return Sample(
         tau,
         order.unit,
@@ -79,13 +83,16 @@ def assemble(values: Values, order: Order, report: Report) -> Sample:
         tuple(report.warnings),
         names=values.names if all(values.names) else (),
         break_steps=steps[breaks],
-        places=_places(values, order.rows, kept),
+        places=places,
     )
 
 
-def _places(values: Values, rows: Indices, kept: Indices) -> Places:
-    paths, within = np.divmod(kept, len(rows))
-    numbers = values.numbers[rows[within]]
-    direction = 1 if rows[0] < rows[-1] else -1
-    starts = np.flatnonzero(np.r_[True, (np.diff(numbers) != direction) | (np.diff(paths) != 0)])
-    return Places(starts, numbers[starts], paths[starts], direction, values.form, values.labels)
+def _places(values: Values, rows: Indices, present: Flags) -> Places:
+    numbers, direction = values.numbers[rows], 1 if rows[0] < rows[-1] else -1
+    follows = np.tile(np.r_[False, np.diff(numbers) == direction], len(values.array))
+    follows[1:] &= present[:-1]
+    paths, within = np.divmod(np.flatnonzero(present & ~follows), len(rows))
+    starts = np.flatnonzero(~follows[present])
+    return Places(
+        starts, numbers[within].astype(np.intp), paths, direction, values.form, values.labels
+    )

@@ -73,7 +73,7 @@ class ArrayTable(Table):
                 raise DataError("An array with three axes has no columns to choose. Slice it.")
             self.states = array.shape[2]
         self.array = array.reshape(len(array), -1)
-        self.row_numbers = np.arange(1, len(array) + 1)
+        self.row_numbers = np.arange(1, len(array) + 1, dtype=np.int32)
         self.columns = [
             Column(i, "", "number", path[:PREVIEW]) for i, path in enumerate(self.array.T)
         ]

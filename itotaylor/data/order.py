@@ -76,7 +76,8 @@ def _by_rows(
         report.note(f"The rows {taken}")
         # A blank line may stand for one value, or divide two records.
         blank = np.isin(table.row_numbers[1:], table.blank_lines)
-        return Order(np.arange(size), np.where(blank, np.inf, 1.0), options.tau)
+        steps = np.where(blank, np.inf, 1.0) if blank.any() else np.broadcast_to(1.0, size - 1)
+        return Order(np.arange(size), steps, options.tau)
     spare = [c for c in table.columns if c.kind == "number" and not c.is_index]
     if any(column not in choice.values + choice.ids for column in spare):
         report.warn(

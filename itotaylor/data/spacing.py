@@ -99,7 +99,8 @@ def unrounded(times: Floats, within: Flags) -> Floats | None:
     counts = np.where(digit < 0.95 * step, np.diff(np.rint((stamps - start) / step)), 1)
     ticks = np.r_[0.0, np.cumsum(counts)]
     even = np.polyval(np.polyfit(ticks, stamps, 1, w=1 / np.maximum(digits, step / 100)), ticks)
-    fits = counts.min() > 0 and (abs(stamps - even) <= digits / 2 + step / 8).all()
+    slack = np.clip(digits / 10, step / 100, step / 4)  # for the error of the line itself
+    fits = counts.min() > 0 and (abs(stamps - even) <= digits / 2 + slack).all()
     return np.asarray(even[back]) if fits else None
 
 

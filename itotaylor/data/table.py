@@ -67,7 +67,7 @@ class Table(ABC):
     columns: list[Column]
     # A user finds a row as "line 7" or "row 7". A file has the numbers once it has been read.
     row_word = "row"
-    row_numbers: Indices
+    row_numbers: NDArray[np.integer[Any]]
     # The columns of an array are all paths, unless the user chooses.
     is_array = False
     # How many neighbouring columns make one path, in an array with three axes.

@@ -52,7 +52,7 @@ class TextTable(Table):
         for chunk in self._chunks():
             cells = (_cells(chunk, column.position) for column in columns)
             parts.append(np.array([read(*c) for read, c in zip(readers, cells, strict=True)]))
-            lines.append(chunk.lines)
+            lines.append(chunk.lines.astype(np.int32))
         self.row_numbers = np.concatenate(lines)
         names = {mark: f"{name}s" for name, mark in DELIMITERS.items() if name.isalpha()}
         divider = names.get(self.layout.delimiter, repr(self.layout.delimiter))

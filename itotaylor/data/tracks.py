@@ -1,6 +1,7 @@
 """Which track each row belongs to, and whether a table that names none may hold several."""
 
 from contextlib import suppress
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,18 @@ from itotaylor.errors import DataError
 
 # Ids stand near the front, and each column that is tried costs a sort.
 _MOST_SUSPECTS = 24
+# The share of stamps that may repeat within true tracks, as where one splits.
+_FEW_REPEATS = 0.01
+
+
+class _Evidence(IntEnum):
+    """That a column tells tracks apart."""
+
+    NONE = 0
+    WEAK = 1
+    STRONG = 2
+    NEARLY_EXPLAINS = 3
+    EXPLAINS_CLOCK = 4
 
 
 def find_tracks(table: Table, ids: list[Column], report: Report) -> Indices:
@@ -63,64 +76,71 @@ def check_one_track(table: Table, choice: Choice, values: Values, report: Report
         for column, codes in zip(suspects, table.labels(suspects), strict=True)
         if 2 <= np.count_nonzero(np.bincount(codes + 1)[1:]) <= 0.9 * (codes >= 0).sum()
     ]
-    doubt = None
-    for column, codes in sorted(repeating, key=lambda pair: not mentions(pair[0], ID)):
+    x, findings = values.array[0, :, 0], []
+    for column, codes in repeating:
         others = [other for _, other in repeating if other is not codes]
-        verdict = _verdict(column, codes, times, others, values.array[0, :, 0])
-        choices = (
-            f"If it tells tracks apart, give {option('id_column', column.key)}; "
-            f"if the rows are one series, give {option('id_column', False)}."
-        )
-        if verdict == "likely":
-            raise DataError(
-                f"The table seems to hold several tracks: see {column.label}. {choices}"
-            )
-        if verdict == "possible" and doubt is None:
-            doubt = f"The rows were taken as one series, but {column.label} groups them. {choices}"
-    if doubt:
-        report.warn(doubt)
+        if evidence := _evidence(column, codes, times, others, x):
+            findings.append((evidence, -np.nan_to_num(_steps_within(codes, x) ** 2).mean(), column))
+    if not findings:
+        return
+    # Of equal suspects, the id is the one within whose labels the values move least.
+    evidence, _, column = max(findings, key=lambda finding: finding[:2])
+    choices = (
+        f"If it tells tracks apart, give {option('id_column', column.key)}; "
+        f"if the rows are one series, give {option('id_column', False)}."
+    )
+    if evidence >= _Evidence.STRONG:
+        raise DataError(f"The table seems to hold several tracks: see {column.label}. {choices}")
+    report.warn(f"The rows were taken as one series, but {column.label} groups them. {choices}")
 
 
-def _verdict(
+def _evidence(
     column: Column, codes: Indices, times: NDArray[Any] | None, others: list[Indices], x: Floats
-) -> str:
-    """Whether it is "likely", "possible" or "unlikely" that these labels tell tracks apart."""
+) -> _Evidence:
     known = codes >= 0 if times is None else (codes >= 0) & ~np.isnan(times)
     if known.sum() < 3:
-        return "unlikely"
+        return _Evidence.NONE
     codes, x = codes[known], x[known]
     changes = np.diff(codes) != 0
     in_blocks = 0 < changes.sum() < len(np.unique(codes))
     jumps, named = _jumps_between(codes, x), mentions(column, ID)
-    if times is not None:
-        ticks = times[known].astype(np.float64)
-        if _runs_one_way(np.diff(ticks)):
-            pauses = abs(np.diff(ticks))
-            paused = in_blocks and (pauses[changes] > 1.5 * np.median(pauses)).all()
-            if jumps and (in_blocks or named):
-                return "likely"
-            return "possible" if named or paused else "unlikely"
-        order = np.argsort(codes, kind="stable")
-        if _runs_one_way(np.diff(ticks[order])[np.diff(codes[order]) == 0]):
-            return "likely"
-        others, in_grid = [], _is_grid(codes, np.unique(ticks, return_inverse=True)[1])
-    else:
-        in_grid = any(_is_grid(codes, other[known]) for other in others)
-    if named or in_grid or (jumps and (in_blocks or changes.mean() > 0.5)):
-        return "likely"
-    return "possible" if in_blocks or jumps else "unlikely"
+    ticks = None if times is None else times[known].astype(np.float64)
+    if ticks is not None and _runs_one_way(steps := np.diff(ticks), _FEW_REPEATS):
+        # One clock runs through all the rows, so any tracks follow one another.
+        paused = in_blocks and (abs(steps[changes]) > 1.5 * np.median(abs(steps))).all()
+        if jumps and (in_blocks or named):
+            return _Evidence.STRONG
+        return _Evidence.WEAK if named or paused else _Evidence.NONE
+    clocks = (
+        [o[known] for o in others] if ticks is None else [np.unique(ticks, return_inverse=True)[1]]
+    )
+    for repeats, level in (
+        (0, _Evidence.EXPLAINS_CLOCK),
+        (_FEW_REPEATS, _Evidence.NEARLY_EXPLAINS),
+    ):
+        ordered = ticks is not None and _runs_one_way(_steps_within(codes, ticks), repeats)
+        if ordered or any(_is_grid(codes, clock, repeats) for clock in clocks):
+            return level
+    if named or (jumps and (in_blocks or changes.mean() > 0.5)):
+        return _Evidence.STRONG
+    return _Evidence.WEAK if in_blocks or jumps else _Evidence.NONE
 
 
-def _runs_one_way(steps: Floats) -> bool:
-    """Whether a clock with these steps never turns round, and hardly ever stands still."""
+def _steps_within(codes: Indices, x: Floats) -> Floats:
+    """The changes of x from each row to the next with the same label."""
+    order = np.argsort(codes, kind="stable")
+    return np.asarray(np.diff(x[order])[np.diff(codes[order]) == 0])
+
+
+def _runs_one_way(steps: Floats, repeats: float) -> bool:
+    """Whether a clock with these steps never turns round, and stands still for at most this share."""
     turns = (steps > 0).any() and (steps < 0).any()
-    return bool(len(steps) and not turns and (steps == 0).sum() <= 0.01 * len(steps))
+    return bool(len(steps) and not turns and (steps == 0).sum() <= repeats * len(steps))
 
 
 def _jumps_between(codes: Indices, x: Floats) -> bool:
     """Whether the values move much further where the label changes than within one label."""
-    order = np.argsort(codes, kind="stable")
-    within = np.diff(x[order])[np.diff(codes[order]) == 0] ** 2
+    within = _steps_within(codes, x) ** 2
     across = np.diff(x)[np.diff(codes) != 0] ** 2
     within, across = within[~np.isnan(within)], across[~np.isnan(across)]
     if not len(within) or not len(across):
@@ -129,15 +149,15 @@ def _jumps_between(codes: Indices, x: Floats) -> bool:
     return bool(across.mean() > (2 + 20 / min(len(across), len(within))) * within.mean())
 
 
-def _is_grid(first: Indices, second: Indices) -> bool:
+def _is_grid(first: Indices, second: Indices, repeats: float) -> bool:
     """Whether two labels identify a row, as a track and a frame do, and not by chance."""
     rows = len(first)
     alike = [(n * (n - 1.0)).sum() / rows for n in map(np.bincount, (first + 1, second + 1))]
     repeats_by_chance = alike[0] * alike[1] / 2
     if repeats_by_chance < 10:
         return False
-    repeats = rows - len(np.unique(_paired(first, second)))
-    return bool(repeats <= 0.01 * min(repeats_by_chance, rows))
+    repeated = rows - len(np.unique(_paired(first, second)))
+    return bool(repeated <= repeats * min(repeats_by_chance, rows))
 
 
 def _paired(first: Indices, second: Indices) -> Indices:
