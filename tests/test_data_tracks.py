@@ -130,7 +130,7 @@ def test_tracks_without_a_clock(read, order):
 
 def test_groups_that_the_values_do_not_betray_are_warned_of(read):
     table = pd.DataFrame({"batch": np.repeat([1, 2, 3], 20), "x": RANDOM.normal(size=60)})
-    assert "column 1 ('batch') groups them" in read(table, tau=1, column="x").warnings[0]
+    assert "groups by column 1 ('batch')" in read(table, tau=1, column="x").warnings[0]
     assert not read(table, tau=1, column="x", id_column=False).warnings
     assert not read(table.assign(t=np.arange(60)), column="x").warnings
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from itotaylor.data.assembly import Values
 from itotaylor.data.choice import Choice
 from itotaylor.data.names import FRAME, ID, is_called, may_be_time, mentions
-from itotaylor.data.report import Report, count, option
+from itotaylor.data.report import Report, count, listed, option
 from itotaylor.data.sample import Floats, Indices
 from itotaylor.data.table import Column, Table
 from itotaylor.errors import DataError
@@ -84,14 +84,19 @@ def check_one_track(table: Table, choice: Choice, values: Values, report: Report
     if not findings:
         return
     # Of equal suspects, the id is the one within whose labels the values move least.
-    evidence, _, column = max(findings, key=lambda finding: finding[:2])
+    findings.sort(key=lambda finding: finding[:2], reverse=True)
+    evidence, _, column = findings[0]
+    # Only a column that explains the clock stands out from the others.
+    shown = [column] if evidence == _Evidence.EXPLAINS_CLOCK else [f[2] for f in findings]
+    named = listed([suspect.label for suspect in shown], most=6)
+    which, key = ("it", column.key) if len(shown) == 1 else ("one", None)
     choices = (
-        f"If it tells tracks apart, give {option('id_column', column.key)}; "
+        f"If {which} tells tracks apart, give {option('id_column', key)}; "
         f"if the rows are one series, give {option('id_column', False)}."
     )
     if evidence >= _Evidence.STRONG:
-        raise DataError(f"The table seems to hold several tracks: see {column.label}. {choices}")
-    report.warn(f"The rows were taken as one series, but {column.label} groups them. {choices}")
+        raise DataError(f"The table seems to hold several tracks: see {named}. {choices}")
+    report.warn(f"The rows were taken as one series, but fall into groups by {named}. {choices}")
 
 
 def _evidence(
@@ -133,7 +138,7 @@ def _steps_within(codes: Indices, x: Floats) -> Floats:
 
 
 def _runs_one_way(steps: Floats, repeats: float) -> bool:
-    """Whether a clock with these steps never turns round, and stands still for at most this share."""
+    """Whether a clock with these steps never turns round, and at most this share are 0."""
     turns = (steps > 0).any() and (steps < 0).any()
     return bool(len(steps) and not turns and (steps == 0).sum() <= repeats * len(steps))
 
