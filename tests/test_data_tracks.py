@@ -67,7 +67,7 @@ def test_an_index_of_frames_or_of_both(rows):
 
 def test_an_array_of_tracks(rows):
     check(read_series(rows.to_numpy(), id_column=1, time_column=2, tau=2), 2)
-    with pytest.raises(DataError, match="--id-column 1"):
+    with pytest.raises(DataError, match=r"see column 1.*--id-column"):
         read_series(rows.to_numpy(), column=3, tau=2)
     assert "--id-column 1" in read_series(rows[["k", "x"]].to_numpy(), tau=2).warnings[0]
 
@@ -111,7 +111,7 @@ def test_movebank(read, rows):
 @pytest.mark.parametrize("name", ["id", "fish"])
 def test_a_doubtful_id_is_asked_for(read, rows, name, clock):
     table = rows.rename(columns={"k": name, "n": clock})
-    with pytest.raises(DataError, match=r"--id-column 1\).*--no-id-column"):
+    with pytest.raises(DataError, match=r"see column 1 .*--id-column.*--no-id-column"):
         read(table, tau=2, column="x")
     check(read(table, tau=2, column="x", id_column=1, time_column=clock), 2)
     assert len(read(table, tau=2, column="x", id_column=False).values) == len(TRACKS)

@@ -5,6 +5,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Literal
 
+import numpy as np
+
+from itotaylor.data.sample import Indices
+
 Kind = Literal["empty", "number", "date", "time", "text"]
 VALUES = ("number", "date", "time")
 
@@ -80,6 +84,17 @@ def kind_of(cell: str, missing: Collection[str]) -> Kind:
     if DATE.fullmatch(cell):
         return "date"
     return "time" if TIME.fullmatch(cell) else "text"
+
+
+def ranked(distinct: Iterable[object], codes: Indices) -> Indices:
+    """For each index into `distinct`, the rank of that label, or -1 where there is none.
+
+    Ranks do not depend on the order of the rows. saspt gives -1 to a spot that is in no track.
+    """
+    labels = [trim(str(label)).removesuffix(".0") for label in distinct]
+    ordered = sorted(set(labels) - MISSING - {"-1"}, key=lambda label: (len(label), label))
+    rank = {label: i for i, label in enumerate(ordered)}
+    return np.array([*(rank.get(label, -1) for label in labels), -1])[codes]
 
 
 def usual_kind(kinds: Iterable[Kind]) -> Kind:

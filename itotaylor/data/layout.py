@@ -27,8 +27,7 @@ class Layout:
     """The shape of a text table. `top` holds its first rows, filled up to the full width."""
 
     delimiter: str
-    names: list[str]
-    aliases: list[list[str]]
+    header: list[list[str]]
     kinds: list[Kind]
     top: list[Row]
     double_spaced: bool
@@ -86,10 +85,8 @@ def find_layout(text: Text, options: Options, missing: Collection[str], report: 
     ]
     spaced = len(data) > 2 and all(not lines[a.line - skip].strip() for a, _ in pairwise(data))
     kinds = [usual_kind(row.kinds[i] for row in top) for i in range(width)]
-    names, *aliases = (
-        (row + [""] * width)[:width] for row in (names or [], *(r.cells for r in others))
-    )
-    return Layout(delimiter, names, aliases, kinds, top, spaced)
+    header_rows = [names or [], *(row.cells for row in others)]
+    return Layout(delimiter, [(r + [""] * width)[:width] for r in header_rows], kinds, top, spaced)
 
 
 def _top_lines(text: Text, skip: int) -> list[str]:

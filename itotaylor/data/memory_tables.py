@@ -1,20 +1,17 @@
 """Arrays, .npy files and pandas objects as tables."""
 
 import sys
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from itotaylor.data.cells import VALUES, Kind, kind_of, trim, usual_kind
-from itotaylor.data.dates import read_dates, read_times
+from itotaylor.data.cells import VALUES, Kind, kind_of, ranked, trim, usual_kind
 from itotaylor.data.files import File
-from itotaylor.data.labels import LabelReader, number_codes
 from itotaylor.data.numerals import Cells, NumberReader, find_mark
 from itotaylor.data.options import Options
 from itotaylor.data.report import Report, count
 from itotaylor.data.sample import Floats, Indices
-from itotaylor.data.table import PREVIEW, Column, Stamps, Table, no_preview
+from itotaylor.data.table import PREVIEW, Column, Stamps, Table
 from itotaylor.errors import DataError, quoted
 
 _HEADER_ROWS = 8
@@ -35,22 +32,17 @@ def open_in_memory(source: Any, options: Options, report: Report) -> Table:
     # Without pandas loaded, nothing can be a pandas object.
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(source, pandas.Series):
-        return FrameTable(
-            source.to_frame("" if source.name is None else source.name), options, report
-        )
+        source = source.to_frame("" if source.name is None else source.name)
     if pandas is not None and isinstance(source, pandas.DataFrame):
         return FrameTable(source, options, report)
     if isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
         import pandas as pd
 
         if all(source[name].ndim == 1 for name in source.dtype.names):
-            fields = {name: _native(source[name]) for name in source.dtype.names}
+            native = source.astype(source.dtype.newbyteorder("="))
+            fields = {name: native[name] for name in source.dtype.names}
             return FrameTable(pd.DataFrame(fields), options, report)
     return ArrayTable(source, options, report)
-
-
-def _native(array: Any) -> Any:
-    return array.astype(array.dtype.newbyteorder("="))
 
 
 class ArrayTable(Table):
@@ -86,7 +78,7 @@ class ArrayTable(Table):
         return self.array.T[[column.position for column in columns]]
 
     def labels(self, columns: list[Column]) -> list[Indices]:
-        return [number_codes(self.array[:, column.position]) for column in columns]
+        return [ranked(*np.unique(self.array[:, c.position], return_inverse=True)) for c in columns]
 
     def _stamps(self, column: Column) -> Stamps:
         return Stamps(self.array[:, column.position])
@@ -148,14 +140,7 @@ class FrameTable(Table):
         return np.array([self._numbers(column) for column in columns])
 
     def labels(self, columns: list[Column]) -> list[Indices]:
-        codes = []
-        for column in columns:
-            # pandas finds the distinct entries quickly, and keeps long integers whole.
-            numbers, distinct = self.series[column.position].factorize()
-            reader = LabelReader()
-            reader.add([*map(str, distinct), ""])
-            codes.append(reader.codes()[numbers])
-        return codes
+        return [ranked(*self.series[column.position].factorize()[::-1]) for column in columns]
 
     def _stamps(self, column: Column) -> Stamps:
         series, date_format = self.series[column.position], self.options.date_format
@@ -168,10 +153,7 @@ class FrameTable(Table):
             return Stamps(series.to_numpy() / np.timedelta64(1, "s"), "second")
         if date_format is None and column.kind == "number":
             return Stamps(self._numbers(column))
-        if date_format is None and column.kind == "time":
-            return Stamps(read_times(*self._cells(series), self.missing), "second")
-        dates, zoned = read_dates([self._cells(series)], date_format, self.missing, self.report)
-        return Stamps(dates, zoned=zoned)
+        return self._written_stamps(column.kind, [self._cells(series)])
 
     def _header_rows(self, frame: Any) -> int:
         """How many first rows hold only text above numbers, as in a header of several rows."""
@@ -183,7 +165,7 @@ class FrameTable(Table):
         return 0
 
     def _column(self, position: int, names: list[Any], is_index: bool) -> Column:
-        series, preview = self.series[position], no_preview()
+        series, preview = self.series[position], np.empty(0)
         kind: Kind
         if series.dtype.kind in "iuf":
             kind = "number" if series.notna().any() else "empty"
@@ -193,9 +175,7 @@ class FrameTable(Table):
         else:
             cells, _ = self._cells(series.iloc[:PREVIEW])
             kind = usual_kind(kind_of(trim(cell), self.missing) for cell in cells)
-            if kind == "number":
-                with suppress(DataError):
-                    preview = NumberReader("", ".", True, self.missing, Report())(cells, str)
+            preview = self._preview(cells if kind == "number" else [])
         name, *aliases = (str(name).strip() for name in names)
         return Column(position, name, kind, preview, is_index, tuple(aliases))
 

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
@@ -17,7 +17,8 @@ from itotaylor.errors import DataError
 UNDIVIDED = "\x1f"
 COMMENT_ROW = ["#"]
 
-_CHUNK = 8192
+# Rows at a time. Few enough to stay in the cache, and to spare the garbage collector.
+_CHUNK = 500
 _ERROR_CELLS = "|".join(re.escape(cell) for cell in sorted(MISSING) if cell.startswith("#"))
 # A spreadsheet's #N/A, or the #### of a narrow column, is a cell and not a comment.
 COMMENT = re.compile(rf'\s*(?!{_ERROR_CELLS}|#+[,;\t]\S|#{{4,}}[,;\t])(?:#+|%+|//)|"# ')
@@ -35,84 +36,28 @@ class Rows:
         return list(map(itemgetter(position), self.rows))
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Rows of equal width in one flat list, which is several times quicker to build."""
-
-    cells: list[str]
-    width: int
-    lines: Indices
-
-    @property
-    def rows(self) -> list[list[str]]:
-        return [self.cells[i : i + self.width] for i in range(0, len(self.cells), self.width)]
-
-    def column(self, position: int) -> list[str]:
-        return self.cells[position :: self.width]
-
-
-Chunk = Rows | Grid
-
-
-def split(blocks: Iterable[list[str]], delimiter: str, skip: int = 0) -> Iterator[Chunk]:
+def split(blocks: Iterable[list[str]], delimiter: str, skip: int = 0) -> Iterator[Rows]:
     """The rows after the first `skip` lines. A comment comes as `COMMENT_ROW`."""
-    blocks, done = iter(blocks), 0
-    for block in blocks:
-        passed = min(max(skip - done, 0), len(block))
-        lines, done = block[passed:], done + passed
-        text = "".join(lines)
-        if '"' in text:  # from here on, a cell may reach into the next block
-            yield from _parsed(chain([lines], blocks), delimiter, done)
-            return
-        if grid := _grid(lines, text, delimiter, done):
-            yield grid
-        else:
-            yield from _parsed([lines], delimiter, done)
-        done += len(lines)
-
-
-def _may_hold_comments(text: str) -> bool:
-    return "#" in text or "%" in text or "//" in text
-
-
-def _grid(lines: list[str], text: str, delimiter: str, done: int) -> Grid | None:
-    if not lines or _may_hold_comments(text) or "\n" in lines:
-        return None
-    if delimiter == " ":
-        widths, cells = set(map(len, map(str.split, lines))), text.split()
-        if not text.isascii():  # a no-break space groups digits
-            return None
-    else:
-        widths = {marks + 1 for marks in set(map(str.count, lines, repeat(delimiter)))}
-        cells = text.removesuffix("\n").replace("\n", delimiter).split(delimiter)
-    if len(widths) > 1 or not cells or len(cells) != max(widths) * len(lines):
-        return None
-    return Grid(cells, widths.pop(), np.arange(len(lines)) + done + 1)
-
-
-def _parsed(blocks: Iterable[list[str]], delimiter: str, before: int) -> Iterator[Rows]:
     lines = chain.from_iterable(_prepared(block, delimiter) for block in blocks)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(islice(lines, skip, None), delimiter=delimiter, skipinitialspace=True)
     done = 0
-    while True:
-        try:
-            rows = list(islice(reader, _CHUNK))
-        except csv.Error as error:
-            raise DataError(
-                f"Line {before + reader.line_num} cannot be split into cells ({error}). "
-                "Look above it for a quotation mark that is never closed."
-            ) from None
-        if not rows:
-            return
-        numbers = np.arange(len(rows)) + before + done + 1
-        if reader.line_num - done != len(rows):  # a quoted cell spans lines
-            numbers[1:] += np.cumsum(["".join(row).count("\n") for row in rows])[:-1]
-        done = reader.line_num
-        yield Rows(rows, numbers)
+    try:
+        while rows := list(islice(reader, _CHUNK)):
+            numbers = np.arange(len(rows)) + skip + done + 1
+            if reader.line_num - done != len(rows):  # a quoted cell spans lines
+                numbers[1:] += np.cumsum(["".join(row).count("\n") for row in rows])[:-1]
+            done = reader.line_num
+            yield Rows(rows, numbers)
+    except csv.Error as error:
+        raise DataError(
+            f"Line {skip + reader.line_num} cannot be split into cells ({error}). "
+            "Look above it for a quotation mark that is never closed."
+        ) from None
 
 
 def _prepared(lines: list[str], delimiter: str) -> list[str]:
-    if _may_hold_comments("".join(lines)):
+    text = "".join(lines)
+    if "#" in text or "%" in text or "//" in text:
         # Comments go before the quotes in them can join lines.
         lines = [
             "#\n" if COMMENT.match(line) else line if '"' in line else _REMARK.sub("", line)

@@ -1,6 +1,8 @@
 """What every source looks like once it is open."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itotaylor.data.cells import MISSING, Kind
-from itotaylor.data.dates import to_utc
+from itotaylor.data.dates import read_dates, read_times, to_utc
+from itotaylor.data.numerals import Cells, NumberReader, shown_mark
 from itotaylor.data.options import Options
 from itotaylor.data.report import Report
 from itotaylor.data.sample import Floats, Indices
-from itotaylor.errors import quoted
+from itotaylor.errors import DataError, quoted
 
 PREVIEW = 1000
 
@@ -103,10 +106,21 @@ class Table(ABC):
             self._read_stamps[column.position] = stamps
         return self._read_stamps[column.position]
 
+    def _written_stamps(self, kind: Kind, cells: Iterable[Cells]) -> Stamps:
+        """Dates or times of day from their text."""
+        date_format = self.options.date_format
+        if date_format is None and kind == "time":
+            return Stamps(np.concatenate([read_times(*c, self.missing) for c in cells]), "second")
+        dates, zoned = read_dates(cells, date_format, self.missing, self.report)
+        return Stamps(dates, zoned=zoned)
+
+    def _preview(self, cells: list[str]) -> Floats:
+        """The numbers in these cells, or none if they cannot all be read."""
+        mark = self.options.decimal or next(filter(None, map(shown_mark, cells)), ".")
+        with suppress(DataError):
+            return NumberReader("", mark, True, self.missing, Report())(cells, str)
+        return np.empty(0)
+
     def place(self, row: int) -> str:
         """Where a user finds the row, such as "line 7"."""
         return f"{self.row_word} {self.row_numbers[row]}"
-
-
-def no_preview() -> Floats:
-    return np.empty(0)

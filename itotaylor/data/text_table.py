@@ -2,22 +2,20 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from itotaylor.data.cells import MISSING, VALUES, kind_of, trim, usual_kind
-from itotaylor.data.dates import COMPACT, read_dates, read_times
+from itotaylor.data.cells import MISSING, VALUES, kind_of, ranked, trim, usual_kind
+from itotaylor.data.dates import COMPACT
 from itotaylor.data.files import File, decode
-from itotaylor.data.labels import LabelReader
 from itotaylor.data.layout import find_layout
 from itotaylor.data.numerals import Cells, NumberReader, find_mark, shown_mark
 from itotaylor.data.options import DELIMITERS, Options
 from itotaylor.data.report import Report, count, option
-from itotaylor.data.rows import COMMENT_ROW, Chunk, Grid, Rows, split
+from itotaylor.data.rows import COMMENT_ROW, Rows, split
 from itotaylor.data.sample import Floats, Indices
-from itotaylor.data.table import Column, Stamps, Table, no_preview
+from itotaylor.data.table import Column, Stamps, Table
 from itotaylor.errors import DataError, quoted
 
 _FOOTER_LINES = 20
@@ -32,16 +30,11 @@ class TextTable(Table):
         self.text = decode(file, options.encoding, report)
         self.layout = find_layout(self.text, options, self.missing, report)
         self.names_in_doubt = self.text.guessed
-        self.columns = [
-            Column(
-                i,
-                name,
-                kind,
-                self._preview(i) if kind == "number" else no_preview(),
-                aliases=tuple(row[i] for row in self.layout.aliases),
-            )
-            for i, (name, kind) in enumerate(zip(self.layout.names, self.layout.kinds, strict=True))
-        ]
+        self.columns = []
+        for i, (name, *aliases) in enumerate(zip(*self.layout.header, strict=True)):
+            kind = self.layout.kinds[i]
+            preview = self._preview(self._top_numbers(i) if kind == "number" else [])
+            self.columns.append(Column(i, name, kind, preview, aliases=tuple(aliases)))
         self.row_numbers = np.empty(0, np.intp)
         if not options.columns:
             self._look_below_the_top()
@@ -64,17 +57,16 @@ class TextTable(Table):
         return np.concatenate(parts, axis=1)
 
     def labels(self, columns: list[Column]) -> list[Indices]:
-        readers = [LabelReader() for _ in columns]
+        found: list[tuple[dict[str, int], list[Indices]]] = [({}, []) for _ in columns]
         for chunk in self._chunks():
-            for reader, column in zip(readers, columns, strict=True):
-                reader.add(chunk.column(column.position))
-        return [reader.codes() for reader in readers]
+            for (seen, codes), column in zip(found, columns, strict=True):
+                cells = chunk.column(column.position)
+                codes.append(np.array([seen.setdefault(c, len(seen)) for c in cells], np.intp))
+        return [ranked(seen, np.concatenate(codes)) for seen, codes in found]
 
     def _stamps(self, column: Column) -> Stamps:
         date_format, position = self.options.date_format, column.position
         cells: Iterator[Cells] = (_cells(chunk, position) for chunk in self._chunks())
-        if date_format is None and column.kind == "time":
-            return Stamps(np.concatenate([read_times(*c, self.missing) for c in cells]), "second")
         compact = all(map(COMPACT.fullmatch, self._top_numbers(position)))
         if date_format is None and column.kind == "number" and not compact:
             return Stamps(self.numbers([column])[0])
@@ -84,8 +76,7 @@ class TextTable(Table):
         if beside == ["time"] and joins and not timed:
             self.report.note(f"The time of day is in {self.columns[position + 1].label}.")
             cells = (_joined(chunk, position) for chunk in self._chunks())
-        dates, zoned = read_dates(cells, date_format, self.missing, self.report)
-        return Stamps(dates, zoned=zoned)
+        return self._written_stamps(column.kind, cells)
 
     def _look_below_the_top(self) -> None:
         """Find the kind of each named column that starts late, since it may be the series."""
@@ -101,13 +92,6 @@ class TextTable(Table):
     def _top_numbers(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.layout.top if row.kinds[position] == "number"]
 
-    def _preview(self, position: int) -> Floats:
-        cells = self._top_numbers(position)
-        mark = self.options.decimal or next(filter(None, map(shown_mark, cells)), ".")
-        with suppress(DataError):
-            return NumberReader("", mark, True, self.missing, Report())(cells, str)
-        return no_preview()
-
     def _number_reader(self, column: Column) -> NumberReader:
         mark = self.options.decimal
         if mark is None:
@@ -122,11 +106,11 @@ class TextTable(Table):
         stated = self.options.decimal is not None
         return NumberReader(column.label, mark, stated, self.missing, self.report)
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _chunks(self) -> Iterator[Rows]:
         """The rows of data, all of the full width. A blank line is a row of empty cells."""
         chunks = split(self.text.blocks(), self.layout.delimiter, self.layout.top[0].line - 1)
         # The last two chunks go together, since a footer may lie across them.
-        held: list[Chunk] = []
+        held: list[Rows] = []
         for chunk in chunks:
             held.append(chunk)
             if len(held) > 2:
@@ -165,10 +149,8 @@ class TextTable(Table):
         total = re.match(r"(?i)(total|sum|mean|average)\b", first) is not None
         return alone or total or self.layout.kinds[min(position, len(self.columns) - 1)] in VALUES
 
-    def _regular(self, chunk: Chunk) -> Chunk:
+    def _regular(self, chunk: Rows) -> Rows:
         width = len(self.columns)
-        if isinstance(chunk, Grid) and chunk.width == width:
-            return chunk
         rows = chunk.rows
         # An unclosed quotation mark would hide the rows after it in one cell.
         spanning = np.flatnonzero(np.diff(chunk.lines) > 1).tolist()
@@ -214,11 +196,11 @@ class TextTable(Table):
             )
 
 
-def _cells(chunk: Chunk, position: int) -> Cells:
+def _cells(chunk: Rows, position: int) -> Cells:
     return chunk.column(position), lambda i: f"line {chunk.lines[i]}"
 
 
-def _joined(chunk: Chunk, position: int) -> Cells:
+def _joined(chunk: Rows, position: int) -> Cells:
     """Dates with the time of day from the next column. Without it, a stamp is missing."""
     days, place = _cells(chunk, position)
     times = map(trim, _cells(chunk, position + 1)[0])
