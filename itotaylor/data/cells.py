@@ -5,6 +5,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Literal
 
+import numpy as np
+
+from itotaylor.data.sample import Indices
+
 Kind = Literal["empty", "number", "date", "time", "text"]
 VALUES = ("number", "date", "time")
 
@@ -32,7 +36,10 @@ _NUMBER = re.compile(
     r"|[-+]?(?i:inf|infinity)",
     re.ASCII,
 )
-_MONTH = "(?:" + "|".join(name[:3] for name in MONTHS) + r")[a-z]{0,6}\.?"
+_MONTH = "(?:" + "|".join(f"{name}|{name[:3]}" for name in MONTHS) + r"|sept)\.?"
+_WEEKDAY = (
+    r"(?:mon|tues?|wed|thu(?:rs?)?|fri|sat|sun|(?:mon|tues|wednes|thurs|fri|satur|sun)day)\.?"
+)
 _DAY = (
     r"\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}|\d{4}[-/M]\d{1,2}|\d{1,2}/\d{4}"
     rf"|(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?)?{_MONTH}[-/ ]?"
@@ -46,7 +53,7 @@ TIME = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 DATE = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?P<day>{_DAY})"
+    rf"(?:{_WEEKDAY},? )?(?P<day>{_DAY})"
     r"(?:(?:T|,? +)(?P<time>(?<=T)\d{6}Z?|\d{1,2}:\d\d(?::\d\d)?(?:[.,]\d+)?"
     r"(?:\s?[a-z]{1,5}){0,2}(?:\s?[-+]\d\d(?::?\d\d)?)?))?",
     re.ASCII | re.IGNORECASE,
@@ -77,6 +84,17 @@ def kind_of(cell: str, missing: Collection[str]) -> Kind:
     if DATE.fullmatch(cell):
         return "date"
     return "time" if TIME.fullmatch(cell) else "text"
+
+
+def ranked(distinct: Iterable[object], codes: Indices) -> Indices:
+    """For each index into `distinct`, the rank of that label, or -1 where there is none.
+
+    Ranks do not depend on the order of the rows. saspt gives -1 to a spot that is in no track.
+    """
+    labels = [trim(str(label)).removesuffix(".0") for label in distinct]
+    ordered = sorted(set(labels) - MISSING - {"-1"}, key=lambda label: (len(label), label))
+    rank = {label: i for i, label in enumerate(ordered)}
+    return np.array([*(rank.get(label, -1) for label in labels), -1])[codes]
 
 
 def usual_kind(kinds: Iterable[Kind]) -> Kind:
