@@ -92,8 +92,8 @@ class Process(NamedTuple):
             return found.reshape(count, *starts.shape)
 
         rates = self.rates(data)
-        if not self.record.is_direct(sde) and len(rates) and rates.real.max() < 0:
-            # Neither a hidden state nor a noisy value is a draw from the law of the state.
+        if len(self.record.observed) < sde.dimension and len(rates) and rates.real.max() < 0:
+            # The hidden states must first find their law.
             step = _BURN_IN_STEP / np.abs(rates).max()
             count = min(math.ceil(_BURN_IN / -rates.real.max() / step), _MOST_BURN_IN_STEPS)
             starts = run(starts, count * step, 2, count)[1]

@@ -5,6 +5,7 @@ forward equation takes the rest, which at a long lag are all.
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -18,6 +19,7 @@ from itotaylor.model.sde import SDE
 from itotaylor.numeric.coefficients import diffusion_coefficients
 from itotaylor.numeric.functions import DensityFunction
 from itotaylor.numeric.transitions.forward import Chain, Coefficients
+from itotaylor.numeric.transitions.lags import lag_bands
 from itotaylor.runtime.arrays import Array
 
 _ORDERS = {"general": 4, "lamperti": 3}
@@ -27,6 +29,7 @@ _FEW_PAIRS = 2000  # the Lamperti form is slow for more
 _TRIAL = 200  # pairs, which show whether an expansion is worth trying on all
 _SMALL_CHAIN = 50  # cells, up to which the forward equation costs no more than an expansion
 _RESOLUTIONS = 2, 3, 4.5, 6.75, 10
+_BAND = 6.0  # lags within this factor share a mesh
 _AIM = 0.05  # for the error of the whole log-likelihood
 
 
@@ -49,13 +52,13 @@ class DiffusionDensity:
         self._sde, self._pairs = sde, np.array([starts, ends, lags])
         self._weights = np.broadcast_to(weights, len(starts))
         self._expansions: list[tuple[DensityFunction, Any]] = []
-        self._chain: tuple[Callable[[Coefficients], Array], Any] | None = None
+        self._chains: list[tuple[Callable[[Coefficients], Array], Any]] = []
         self.error = 0.0
 
     @property
     def methods(self) -> list[str]:
         return ["density expansion"] * bool(self._expansions) + ["forward equation"] * bool(
-            self._chain
+            self._chains
         )
 
     def _named(self, values: Sequence[float]) -> dict[str, float]:
@@ -106,11 +109,12 @@ class DiffusionDensity:
             densities, last, error = finer, found, error / 4
             if error < _AIM:
                 break
-        self._chain, self.error = (densities, chosen), self.error + error
+        self._chains.append((densities, chosen))
+        self.error = math.hypot(self.error, error)
 
     def prepare(self, values: Sequence[float], rough: bool = False) -> None:
         """Choose each pair's method for these parameters. `rough` skips the refinement."""
-        self._expansions, self._chain, self.error = [], None, 0.0
+        self._expansions, self._chains, self.error = [], [], 0.0
         pending = np.arange(self._pairs.shape[1])
         with contextlib.suppress(ConvergenceError):
             chain = self._mesh(values, pending, _RESOLUTIONS[0])
@@ -119,8 +123,10 @@ class DiffusionDensity:
         pending = self._expanded("general", values, pending)
         if 0 < len(pending) <= _FEW_PAIRS:
             pending = self._expanded("lamperti", values, pending)
-        if len(pending):
-            self._solved(values, pending, self._mesh(values, pending, _RESOLUTIONS[0]), rough)
+        for band in lag_bands(self._pairs[2, pending], _BAND) if len(pending) else ():
+            self._solved(
+                values, pending[band], self._mesh(values, pending[band], _RESOLUTIONS[0]), rough
+            )
         return None
 
     def __call__(self, values: Sequence[float]) -> Array:
@@ -131,7 +137,6 @@ class DiffusionDensity:
                     found[chosen] = function(*self._pairs[:, chosen], **self._named(values))
             except InputError as error:
                 raise ConvergenceError(str(error)) from None
-        if self._chain:
-            densities, chosen = self._chain
+        for densities, chosen in self._chains:
             found[chosen] = densities(diffusion_coefficients(self._sde, values))
         return found

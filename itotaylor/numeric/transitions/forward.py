@@ -199,9 +199,12 @@ class Chain:
         def log_density(model: Coefficients) -> Array:
             coarse, fine = self._rates(model, 1), self._rates(model, _REFINEMENT)
             total = self._log_speed(model, fine.potential, states, positions)[which[1]]
-            for lag, chosen, weights, places in tables:
-                rough = _log_propagator(coarse.up, coarse.down, lag)
-                sharp = _log_propagator(fine.up, fine.down, lag)[shared, shared]
+            both = zip(
+                *(_propagators(r, [table[0] for table in tables]) for r in (coarse, fine)),
+                strict=True,
+            )
+            for (_, chosen, weights, places), (rough, sharp) in zip(tables, both, strict=True):
+                rough, sharp = (np.log(p.clip(min=_TINY)) for p in (rough, sharp[shared, shared]))
                 resolved = np.minimum(rough, sharp) > math.log(_TINY)
                 # Over the speed measure the density is symmetric, and smooth up to a boundary.
                 rough, sharp = rough - coarse.log_mass, sharp - fine.log_mass[shared]
@@ -229,8 +232,25 @@ def _tables(lags: Array) -> Iterator[tuple[float, Any, Any]]:
                 yield distinct[0] * _LAG_RATIO**k, chosen, factors.prod(axis=1)
 
 
-def _log_propagator(up: Array, down: Array, lag: float) -> Array:
-    """The logarithm of exp(lag × generator), by uniformisation and squaring."""
+def _squared(matrix: Array) -> Array:
+    matrix = matrix / matrix.sum(axis=1, keepdims=True)
+    matrix[matrix < _TINY] = 0
+    return np.asarray(matrix @ matrix)
+
+
+def _propagators(rates: _Rates, lags: list[float]) -> Iterator[Array]:
+    """For rising lags, each from an earlier one where it is twice that."""
+    known: dict[float, Array] = {}
+    for lag in lags:
+        half = next((earlier for earlier in known if math.isclose(2 * earlier, lag)), None)
+        known[lag] = (
+            _propagator(rates.up, rates.down, lag) if half is None else _squared(known.pop(half))
+        )
+        yield known[lag]
+
+
+def _propagator(up: Array, down: Array, lag: float) -> Array:
+    """exp(lag × generator), by uniformisation and squaring."""
     leaving = np.append(up, 0) + np.append(0, down)
     squarings = max(math.ceil(math.log2(lag * leaving.max())), 4)
     step, count = lag / 2**squarings, len(leaving)
@@ -249,7 +269,5 @@ def _log_propagator(up: Array, down: Array, lag: float) -> Array:
     wide[rows, rows + np.arange(band.shape[1])] = band[1:-1]
     matrix = wide[:, _TAYLOR_TERMS + 1 :][:, :count]
     for _ in range(squarings):
-        matrix = matrix / matrix.sum(axis=1, keepdims=True)
-        matrix[matrix < _TINY] = 0
-        matrix = matrix @ matrix
-    return np.asarray(np.log(np.maximum(matrix, _TINY)))
+        matrix = _squared(matrix)
+    return matrix

@@ -71,6 +71,18 @@ def _cause(found: Correlations, memory: float) -> Cause:
     return "exposure" if best < _FULL_EXPOSURE + 3 * found.errors[0] + 0.01 else "hidden state"
 
 
+def _p_of_like_paths(residuals: Array, age: Array) -> float | None:
+    """Whether each path has its share of the larger half of the residuals. None for one path."""
+    known, path = np.isfinite(residuals), np.cumsum(age == 0) - 1
+    sizes = np.abs(residuals[known])
+    counts, sums = (np.bincount(path[known], w) for w in (None, np.sign(sizes - np.median(sizes))))
+    counts, sums = counts[counts > 1], sums[counts > 1]
+    if len(counts) < 2:
+        return None
+    freedom = (1 - 1 / counts).sum()
+    return float(chdtrc(freedom, max((sums**2 / counts - 1).sum() + freedom, 0)))
+
+
 def correlation_check(
     residuals: Array, starts: Array, ends: Array, age: Array, names: list[str]
 ) -> Check:
@@ -90,6 +102,7 @@ def correlation_check(
         ("values", tuple(own.values.tolist())),
         ("errors", tuple(own.errors.tolist())),
         ("cause", cause),
+        ("p_like_paths", _p_of_like_paths(residuals[:, worst], age)),
     )
     if p >= LEVEL:
         return Check(NAME, "ok", f"The residuals are uncorrelated ({chance(p)}).", p, figures)

@@ -10,6 +10,7 @@ from itotaylor.model.sde import SDE
 from itotaylor.numeric.transitions.state_space import affine_steps
 
 _REFUSAL = "Do not use these estimates:"
+_UNLIKE = 1e-4  # the p-value below which the paths are taken to differ
 _HIDDEN = (
     "a hidden state is the likeliest cause. Add it to the model, and name the recorded states with "
     "observe= (--observe)."
@@ -76,6 +77,12 @@ def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: boo
         )
     if NAME in failed:
         return f"{_REFUSAL} {_of_record(failed[NAME].details['cause'], sde, record)}"
+    alike = checks[NAME].details.get("p_like_paths") if NAME in checks else None
+    if failed.keys() - {"drift"} and alike is not None and alike < _UNLIKE:
+        return (
+            f"{_REFUSAL} the paths differ in the strength of their noise, so one model is only "
+            "their average. Fit them in groups."
+        )
     if "shape" in failed or "multiplicative" in failed:
         p = failed["shape"].details if "shape" in failed else {}
         part = (

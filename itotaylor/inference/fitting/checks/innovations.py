@@ -147,7 +147,8 @@ def residual_checks(
     if NAME in wanted or "lags" in wanted:
         checks.append(correlation_check(residuals, starts, ends, likelihood.data.age, names))
     if likelihood.is_conditional and ("shape" in wanted or "multiplicative" in wanted):
-        checks.append(shape_check(starts, residuals, reference))
+        settled = likelihood.data.age >= likelihood.settling
+        checks.append(shape_check(starts[settled], residuals[settled], reference))
     if likelihood.has_normal_residuals and "higher_moments" in wanted:
         checks.append(normality_check(residuals))
     return checks

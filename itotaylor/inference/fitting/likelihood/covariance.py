@@ -13,7 +13,7 @@ from itotaylor.inference.fitting.sandwich import block_count, larger, widened
 from itotaylor.runtime.arrays import Array
 
 # Unknowns whose slopes are dependent to this share of their size cannot be told apart.
-_DEPENDENT = 1e-9
+_DEPENDENT = 1e-12
 _SMALL_STEP = 0.01  # in standard errors, so that the slopes are exact enough to show that
 _INACCURATE = 0.5  # the error of a log-likelihood that is worth a warning
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import hermite_e
+from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from itotaylor.errors import ConvergenceError
@@ -35,6 +36,7 @@ from itotaylor.runtime.arrays import Array
 
 _SPACINGS = 1.25, 0.9, 0.65  # of a shared grid, in widths of the narrowest integrand
 _MARGIN = 6  # widths of the noise, by which it outruns the values
+_DEPTH = 14  # or e-folds of the stationary density, if these come sooner
 _NODE_COUNTS = 3, 5, 7, 11, 15, 21, 31
 _LEAST_WIDTH = 0.03  # of a value's own nodes, in standard deviations of a step
 _MOST_PAIRS = 5_000_000  # of nodes, or this many for each value:
@@ -52,6 +54,20 @@ def _deviation(sde: SDE, values: Array, x: Array, lag: float) -> Array:
     return np.asarray(
         np.sqrt(2 * lag * np.where(diffusion[0, 0] > 0, diffusion[0, 0], np.nan)) + 0 * drift[0]
     )
+
+
+def _likely_states(seen: Array, noise: float) -> Array:
+    """The values, drawn towards their mean by the share of their variance that is noise."""
+    return np.asarray(seen.mean() + (seen - seen.mean()) * max(1 - noise**2 / seen.var(), 0.1))
+
+
+def _visited(sde: SDE, values: Array, states: Array, likely: Array) -> Array:
+    """The states up to where the drift has made the process very rare beyond the likely ones."""
+    drift, diffusion = coefficient_function(sde)(states, *values)
+    potential = cumulative_trapezoid(drift[0] / diffusion[0, 0], states, initial=0)
+    depth = np.interp(states.clip(likely.min(), likely.max()), states, potential) - potential
+    kept = np.flatnonzero(~(depth > _DEPTH))
+    return states[kept[0] : kept[-1] + 1]
 
 
 class _Nodes(ABC):
@@ -84,7 +100,9 @@ class _Nodes(ABC):
 class _SharedGrid(_Nodes):
     """The midpoint rule, in a coordinate in which every integrand is about equally wide."""
 
-    def __init__(self, sde: SDE, data: Observations, nodes: Array, sizes: Array) -> None:
+    def __init__(
+        self, sde: SDE, data: Observations, nodes: Array, sizes: Array, noise: float
+    ) -> None:
         self._values, self._nodes, self._sizes = data.values[:, 0], nodes, sizes
         self.lags, classes = np.unique(data.pairs[2], return_inverse=True)
         self.classes = np.zeros(len(data.lags), dtype=int)
@@ -92,8 +110,8 @@ class _SharedGrid(_Nodes):
         lags, starts, ends = (
             a.ravel() for a in np.meshgrid(self.lags, nodes, nodes, indexing="ij")
         )
-        # About how often the record takes each step, counting those to the neighbouring nodes.
-        cells = np.searchsorted(nodes, self._values).clip(max=len(nodes) - 1)
+        # About how often the record takes each step.
+        cells = np.searchsorted(nodes, _likely_states(self._values, noise)).clip(max=len(nodes) - 1)
         counts = np.zeros((len(self.lags), len(nodes), len(nodes)))
         np.add.at(counts, (classes, cells[data.later - 1], cells[data.later]), 1)
         self.kernel = Kernel(sde, starts, ends, lags, counts.ravel())
@@ -220,6 +238,8 @@ class GridFilter(Likelihood):
                 diffusion_coefficients(sde, values.tolist()), (inside[0], inside[1]), lag, lag, 3
             ).states
             states = states[(low <= states) & (states <= high)]
+        if not sde.jumps:
+            states = _visited(sde, values, states, _likely_states(seen, noise))
         middles = (states[1:] + states[:-1]) / 2
         density = np.sqrt(2 / _deviation(sde, values, middles, shortest) ** 2 + 1 / noise**2)
         counts = np.append(0, np.cumsum(np.diff(states) * density))
@@ -245,7 +265,9 @@ class GridFilter(Likelihood):
                 for spacing in _SPACINGS:
                     count = math.ceil(grid.x[-1] / spacing)
                     places = (np.arange(count) + 0.5) * grid.x[-1] / count
-                    yield _SharedGrid(sde, data, grid(places), grid(places, 1) * grid.x[-1] / count)
+                    yield _SharedGrid(
+                        sde, data, grid(places), grid(places, 1) * grid.x[-1] / count, noise
+                    )
                 return
         if not counts:
             raise ConvergenceError(

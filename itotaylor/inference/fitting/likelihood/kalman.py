@@ -38,9 +38,8 @@ from itotaylor.runtime.arrays import Array
 _FORGOTTEN = 1e-7  # the summed change of the terms that a longer warm-up may make
 _DOUBLINGS = 27  # of the time for which the prior has run: a diffuse one is 1e8 steps wide
 _DIFFUSE = 2.0**_DOUBLINGS
+_SETTLING = 5  # pairs, over which a diffuse start shows in the residuals
 _STEADY = 1e-15  # the relative change at which the covariance has stopped moving
-# A filtered state may leave the model's domain. Its noise is then this share of the typical one.
-_LEAST_NOISE = 0.01
 
 
 class Prior(NamedTuple):
@@ -142,7 +141,8 @@ class _Filter(Likelihood):
                 if not steady:
                     added = own.covariance(mean, spread)
                     if varies and self._warm_up > 1:
-                        lack = _LEAST_NOISE - _diagonal(added) / _diagonal(typical)
+                        # A filtered state may leave the model's domain, and have a negative noise.
+                        lack = -_diagonal(added) / _diagonal(typical)
                         added = added + typical * np.fmax.reduce(lack, axis=0).clip(min=0)
                     spread = _sandwich(own.transition, spread) + added
                 mean = np.einsum("ij...,j...->i...", own.transition, mean) + own.offset
@@ -218,6 +218,8 @@ class AffineFilter(_Filter):
         self._steps, self._scales, self._sources = steps, units, np.array(steps.sources)
         self._held = [i for i in range(sde.dimension) if i not in diffuse]
         self._free = [(state, i) for i, state in enumerate(observed) if state in diffuse]
+        if diffuse and not record.is_direct(sde):
+            self.settling = _SETTLING
         self.is_exact = self.has_normal_residuals = steps.is_gaussian
         self.name = "Kalman filter" if self.is_exact or not record.is_direct(sde) else "closed form"
 

@@ -25,7 +25,9 @@ _RESOLVED = 1e-7  # a second difference below this may be rounding
 # Twice the gain that the next step promises: near the maximum, and at it.
 _NEAR, _CONVERGED = 30.0, 1e-3
 _MOST_ITERATIONS, _PATIENCE = 100, 8
-_FLATTEST = 1e-9  # the least curvature that is taken at its word, as a share of the largest
+# Shares of the largest information: the least that counts, and that below which second differences
+# are too rough.
+_FLATTEST, _WEAK = 1e-12, 1e-5
 _DAMPINGS = 0, 1e-4, 1e-2, 0.3, 3, 30, 300, 1e4, 1e6
 _MOST_NUMBERS = 1 << 25  # terms that are held at once
 
@@ -67,7 +69,10 @@ def _positive(curvature: Array, information: Array) -> Array:
     shares, axes = np.linalg.eigh(information / sizes / sizes[:, None])
     root = sizes[:, None] * axes * np.sqrt(shares.clip(min=_FLATTEST))
     inverse = (axes / np.sqrt(shares.clip(min=_FLATTEST))).T / sizes
-    ratios, axes = np.linalg.eigh(inverse @ curvature @ inverse.T)
+    relative, weak = inverse @ curvature @ inverse.T, shares < _WEAK
+    relative[weak], relative[:, weak] = 0, 0
+    relative[weak, weak] = np.median(np.abs(np.diag(relative))[~weak]) if not weak.all() else 1
+    ratios, axes = np.linalg.eigh(relative)
     ratios = np.abs(ratios).clip(min=min(np.median(np.abs(ratios)), 1) / 30)
     return np.asarray((root @ axes * ratios) @ (root @ axes).T)
 

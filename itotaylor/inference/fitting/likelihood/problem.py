@@ -154,6 +154,7 @@ class Likelihood(ABC):
     is_exact = True
     is_conditional = True
     has_normal_residuals = False
+    settling = 0  # pairs at the start of a path whose residuals may depend on where it began
     is_quick = False  # many sets of parameters cost little more than one
     error = 0.0  # of their sum, by the last `prepare`
 
