@@ -67,6 +67,8 @@ def test_no_lag_is_known_across_a_repeated_stamp_or_a_blank_line(read, tmp_path)
     assert steps_of(read([0, 1, 2, 2, 3])) == [1, 1, np.inf, 1]
     (tmp_path / "two.txt").write_text("1.5\n2.5\n\n7.5\nNaN\n6.5\n")
     assert steps_of(read_series(tmp_path / "two.txt", tau=1)) == [1, np.inf, 2]
+    (tmp_path / "two.txt").write_text("# first\n1.5\n2.5\n# second\n7.5\n6.5\n")
+    assert steps_of(read_series(tmp_path / "two.txt", tau=1)) == [1, np.inf, 1]
 
 
 @pytest.mark.parametrize("lost", [[], [500, 501, 9000]])
@@ -151,6 +153,19 @@ def test_days_lost_at_random_are_not_holidays(read, days):
     sample = read(dates.date)
     assert (sample.time_unit, steps_of(sample)) == ("day", (dates[1:] - dates[:-1]).days.tolist())
     assert not len(read(dates.date, trading_days=True).breaks)
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        OPEN.strftime("%Y%m%d").astype(int),
+        OPEN.strftime("%Y%m%d").astype(float),
+        (OPEN - pd.Timestamp("1899-12-30")).days,
+    ],
+)
+def test_dates_kept_as_numbers(numbers):
+    sample = read_series(pd.DataFrame({"Date": numbers, "x": np.sin(np.arange(len(OPEN)))}))
+    assert (sample.time_unit, len(sample.breaks)) == ("trading day", 0)
 
 
 def test_trading_days_need_daily_dates(read):

@@ -135,10 +135,31 @@ def test_groups_that_the_values_do_not_betray_are_warned_of(read):
     assert not read(table.assign(t=np.arange(60)), column="x").warnings
 
 
-def test_a_clock_that_restarts_without_an_id_is_warned_of(read):
-    for name in ("t", "frame"):
-        table = pd.DataFrame({name: np.tile([0, 1, 2], 9), "x": RANDOM.normal(size=27)})
-        assert "Time turns round" in read(table, tau=1, column="x").warnings[0]
+def test_a_clock_that_restarts_without_an_id(read):
+    table = pd.DataFrame({"t": np.tile([0, 1, 2], 9), "x": RANDOM.normal(size=27)})
+    assert "Time turns round" in read(table, tau=1, column="x").warnings[0]
+    table = table.rename(columns={"t": "frame"})
+    with pytest.raises(DataError, match=r"Time turns round.*--no-id-column"):
+        read(table, tau=1)
+    assert len(read(table, tau=1, id_column=False).values) == 27
+
+
+def test_empty_lists_from_a_command_line_choose_nothing(read):
+    table = TRACKS.rename(columns={"k": "particle", "n": "frame"})
+    check(read(table, tau=1, column="x", states=(), id_column=()), 1)
+
+
+def test_spaces_in_an_id_do_not_split_its_track(read):
+    sample = read("track,x\na b,1.5\na\u00a0b,2.5\n a  b,0.5\n", tau=1)
+    assert sample.lags.tolist() == [np.inf, 1, 1]
+
+
+def test_coarse_stamps_in_short_tracks_are_not_gaps(read):
+    ticks = np.arange(120)
+    table = pd.DataFrame({"track": ticks // 6, "t": (ticks / 80).round(2), "x": np.sin(ticks)})
+    with pytest.raises(DataError, match="too few digits"):
+        read(table)
+    assert len(read(table.assign(n=ticks), tau=1 / 80, time_column="n").breaks) == 19
 
 
 def test_ids_that_two_movies_share(read):

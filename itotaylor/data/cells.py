@@ -91,7 +91,7 @@ def ranked(distinct: Iterable[object], codes: Indices) -> Indices:
 
     Ranks do not depend on the order of the rows. saspt gives -1 to a spot that is in no track.
     """
-    labels = [trim(str(label)).removesuffix(".0") for label in distinct]
+    labels = [" ".join(trim(str(label)).split()).removesuffix(".0") for label in distinct]
     ordered = sorted(set(labels) - MISSING - {"-1"}, key=lambda label: (len(label), label))
     rank = {label: i for i, label in enumerate(ordered)}
     return np.array([*(rank.get(label, -1) for label in labels), -1])[codes]

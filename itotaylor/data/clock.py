@@ -48,7 +48,7 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
             f"{line.place(repeats)}. They are too coarse to show the step, or several tracks "
             "share them.",
             f"Name every column that tells tracks apart with {option('id_column')}."
-            + (f" {_ROWS_AS_STEPS}" if within.all() else ""),
+            + (f" {_ROWS_AS_STEPS}" if not line.tracked else ""),
         )
     known = within & ~repeats
     if is_called(line.column, FRAME) and not (times % 1).any() and abs(times).max() < 2**53:
@@ -58,19 +58,21 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
     else:
         spacing = find_spacing(times, known, exact)
     lengths = spacing.lengths
-    if spacing.rival is not None and not tau_given:
+    if spacing.rival is not None and (line.tracked or not tau_given):
         raise ClockError(
             f"The stamps in {label} may have a step of {spacing.step:g} with regular gaps, as on "
             f"{line.place(known & (lengths != 1))}, or a step of {spacing.rival:.4g} and too few "
             "digits.",
-            f"{_ROWS_AS_STEPS} To keep the gaps, give {option('time_column')} too.",
+            f"Give {option('tau')} and a column of frames as {option('time_column')}."
+            if line.tracked
+            else f"{_ROWS_AS_STEPS} To keep the gaps, give {option('time_column')} too.",
         )
     if repeats.any():
         report.warn(
             f"Found {count(repeats.sum(), 'repeated stamp')} in {label}, as on "
             f"{line.place(repeats)}. Rows with the same stamp are not paired with each other."
         )
-        if not within.all():  # a track that splits: which spot goes on is unknown
+        if line.tracked:  # a track that splits: which spot goes on is unknown
             lengths[np.r_[False, repeats[:-1]] | np.r_[repeats[1:], False]] = np.inf
     step, unit = _in_natural_unit(spacing, unit, line.dates is not None)
     steps = Steps(step, unit, lengths, spacing.uneven)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from itotaylor.data.cells import VALUES, Kind, kind_of, ranked, trim, usual_kind
+from itotaylor.data.dates import COMPACT
 from itotaylor.data.files import File
 from itotaylor.data.numerals import Cells, NumberReader, find_mark
 from itotaylor.data.options import Options
@@ -152,7 +153,15 @@ class FrameTable(Table):
         if series.dtype.kind == "m":
             return Stamps(series.to_numpy() / np.timedelta64(1, "s"), "second")
         if date_format is None and column.kind == "number":
-            return Stamps(self._numbers(column))
+            numbers = self._numbers(column)
+            top = numbers[~np.isnan(numbers)][:PREVIEW]
+            if not all(COMPACT.fullmatch(f"{number:.15g}") for number in top):
+                return Stamps(numbers)
+            series = (
+                series.map("{:.15g}".format, na_action="ignore")
+                if series.dtype.kind == "f"
+                else series
+            )
         return self._written_stamps(column.kind, [self._cells(series)])
 
     def _header_rows(self, frame: Any) -> int:

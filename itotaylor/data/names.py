@@ -17,6 +17,7 @@ ID = frozenset(
 # Whole names, as trackpy, TrackMate, saspt and their like write them.
 TRACK = re.compile(r"(particle|track|trajectory|traj) ?(id|no|number|index|idx)?")
 FRAME = re.compile(r"frames? ?(id|no|number|index|idx)?")
+DATE = re.compile(r"date|datum|fecha")
 CLOCK = re.compile(r"(position )?t|(time|timestamp)|(t|time) (s|ms|sec|min|h)")
 # Movebank's. A tag may pass from one animal to another, and an animal may wear two.
 ANIMAL = re.compile(r"(individual|tag) local identifier")

@@ -74,9 +74,13 @@ def _by_rows(
     taken = f"were taken as consecutive steps of tau = {options.tau:g}."
     if tracks is None:
         report.note(f"The rows {taken}")
-        # A blank line may stand for one value, or divide two records.
-        blank = np.isin(table.row_numbers[1:], table.blank_lines)
-        steps = np.where(blank, np.inf, 1.0) if blank.any() else np.broadcast_to(1.0, size - 1)
+        steps = np.broadcast_to(1.0, size - 1)
+        if (divided := np.isin(table.row_numbers[1:], list(table.dividers))).any():
+            steps = np.where(divided, np.inf, steps)
+            report.note(
+                "Blank lines and comments among the rows may divide records, so no pair spans "
+                f"one, as at {table.place(int(divided.argmax()) + 1)}."
+            )
         return Order(np.arange(size), steps, options.tau)
     spare = [c for c in table.columns if c.kind == "number" and not c.is_index]
     if any(column not in choice.values + choice.ids for column in spare):
@@ -116,6 +120,11 @@ def _check_clock(
         steps = find_steps(line, True, unheard)
     except DataError as error:
         cause = error.cause if isinstance(error, ClockError) else error
+        if is_called(clock, FRAME) and options.id_columns is None:
+            raise DataError(
+                f"{cause} Name the column that tells tracks apart with {option('id_column')}; "
+                f"if the rows are one series, give {option('id_column', False)}."
+            ) from None
         report.warn(f"{start} does not confirm it. {cause}")
         return line, False
     if (other := steps.lengths != 1).any():

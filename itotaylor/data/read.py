@@ -1,4 +1,4 @@
-"""The stages of reading: open the source, choose the columns, follow the time, mark the breaks."""
+"""The stages of reading: open the source, choose the columns, read them, put the rows in order."""
 
 import os
 from collections.abc import Sequence
@@ -49,30 +49,73 @@ def read_series(
     date_format: str | None = None,
     timezone: str | None = None,
 ) -> Sample:
-    """Read an evenly sampled series from a text table, an .npy file, an array or pandas.
+    """Read a series, or many paths of it, from a table, an array or a pandas object.
 
-    Columns go by name, or by number from 1; several in `column` are several paths. With `tau`
-    alone, rows are consecutive steps. A time column gives the gaps, and the step unless `tau`
-    does. `reverse` says whether the last row is the earliest, and `missing` adds codes for a
-    missing value. The other options settle what the source leaves open.
+    Columns go by name, or by number from 1. What cannot be read without guessing is refused.
 
+    Parameters
+    ----------
+    source : path, array_like, Series or DataFrame
+        A text table, an .xlsx workbook or an .npy file; a table may be packed as .gz, .bz2, .xz
+        or .zip. Each column of an array is a path.
+    tau : float or str, optional
+        The time between rows or, with a time column, the time that one of its steps lasts.
+    column : str, int or list of them, optional
+        The values. Several columns are several paths.
+    states : list of str or int, or True, optional
+        In place of `column`, a column for each state. True takes all of a table's numbers but
+        its clocks and ids, and an array as (time, states) or (time, paths, states).
+    time_column : str or int, optional
+        The times, which may be uneven. "index" is the index of a pandas object.
+    id_column : str, int, list of them, or False, optional
+        What tells tracks apart. False says that the rows are one series.
+    paths_in_rows : bool, optional
+        Whether each row is a path, and each column a time.
+    trading_days : bool, optional
+        Whether weekends and holidays take no time. By default, if the dates skip only those.
+    reverse : bool, optional
+        Whether the last row is the earliest, whatever the times say.
+    missing : str, float or list of them, optional
+        Further codes for a missing value.
+    delimiter, decimal, encoding : str, optional
+        What divides the cells of a text table, its decimal mark, and its Python codec.
+    header : bool, optional
+        Whether the columns have names, where the file leaves that open.
+    skip_lines : int
+        Lines to pass over at the top.
+    date_format, timezone : str, optional
+        A `strptime` format for the stamps, and the zone of stamps that name none.
+
+    Returns
+    -------
+    Sample
+        The values in time order, the lags between them, and notes on what was read.
+
+    Raises
+    ------
+    DataError
+        With the place, the cause and the option that settles it.
+    LimitError
+        If a packed file unpacks past the limit `unpacked_mb`.
+
+    Examples
+    --------
     >>> sample = read_series([0.3, 0.1, None, 0.4, 0.2], tau=0.5)
     >>> sample.pairs()
     (array([0.3, 0.4]), array([0.1, 0.2]))
-
-    Whatever cannot be read without guessing is a `DataError`.
+    >>> sample.lags
+    array([inf, 0.5, 1. , 0.5])
     """
-    listed = None if isinstance(states, bool) else states
-    if listed is not None and column is not None:
+    columns = checked_keys("column", column)
+    listed = () if isinstance(states, bool) else checked_keys("states", states)
+    if listed and columns:
         raise DataError("Give the columns either as states= or as column=, not as both.")
     options = Options(
-        states=states is True or listed is not None,
+        states=states is True or bool(listed),
         tau=checked_tau(tau),
-        columns=checked_keys("column", column) or checked_keys("states", listed),
+        columns=columns or listed,
         time_column=None if time_column is None else checked_key("time_column", time_column),
-        id_columns=None
-        if id_column is None
-        else checked_keys("id_column", () if id_column is False else id_column),
+        id_columns=() if id_column is False else checked_keys("id_column", id_column) or None,
         paths_in_rows=paths_in_rows,
         trading_days=trading_days,
         reverse=reverse,

@@ -48,7 +48,7 @@ def find_spacing(times: Floats, known: Flags, exact: bool = False) -> Spacing:
         pauses = (lengths >= 1.5) & (single.sum() > known.sum() / 2)
         odd = (known & ~on_grid & ~pauses).sum()
         if odd <= max(2 * (single.sum() > 2), 0.1 * known.sum()):
-            rival = None if exact or step > 1.5 * digit else _rival(times, known, digit)
+            rival = None if exact or step > 1.5 * digit else _rival(np.unique(times), digit)
             return Spacing(step, np.where(on_grid, whole, lengths), rival=rival)
     median = float(np.median(intervals[known]))
     return Spacing(median, intervals / median, uneven=True)
@@ -66,9 +66,8 @@ def _single(times: Floats, intervals: Floats, guess: float, digit: float, exact:
     return single | _rounded(intervals, usual, digit) if 0 < 1.5 * digit < usual else single
 
 
-def _rival(times: Floats, known: Flags, digit: float) -> float | None:
-    """The step between one and two last digits that would explain the longest run of stamps."""
-    times = max(np.split(times, np.flatnonzero(~known) + 1), key=len)
+def _rival(times: Floats, digit: float) -> float | None:
+    """The step between one and two last digits that would explain these distinct stamps."""
     intervals = np.diff(times)
     # With few long intervals, the two readings give the same step to within 1%.
     many = (intervals > 1.5 * digit).sum() >= max(5, len(intervals) / 100)

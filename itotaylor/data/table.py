@@ -81,7 +81,8 @@ class Table(ABC):
     def __init__(self, options: Options, report: Report) -> None:
         self.options, self.report = options, report
         self.missing = MISSING | set(options.missing)
-        self.blank_lines: list[int] = []
+        # The lines of a file that are blank, or follow a comment.
+        self.dividers: set[int] = set()
         self._read_stamps: dict[int, Stamps] = {}
 
     @abstractmethod

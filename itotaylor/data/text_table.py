@@ -165,10 +165,12 @@ class TextTable(Table):
         kept, lines = [], []
         for row, line in zip(rows, chunk.lines.tolist(), strict=True):
             blank = len(row) < 2 and not "".join(row).strip()
+            if row == COMMENT_ROW:
+                self.dividers.add(line + 1)
             if row == COMMENT_ROW or (blank and self.layout.double_spaced):
                 continue
             if blank:
-                self.blank_lines.append(line)
+                self.dividers.add(line)
             elif len(row) != width:
                 self._check_width(row, line)
             kept.append(row if len(row) >= width else row + [""] * (width - len(row)))

@@ -38,6 +38,7 @@ class Timeline:
     dates: Dates | None
     unit: str | None
     falling: bool
+    tracked: bool
     source_place: Callable[[int], str]
 
     @property
@@ -97,7 +98,9 @@ def find_timeline(
         dates, times = times, (times - times[0]) / np.timedelta64(1, "s")
     elif unit is None and (months := _dotted_months(times, column.label, report)) is not None:
         times, unit = months, "month"
-    return Timeline(column, rows, track[rows], times, dates, unit, falling, table.place)
+    return Timeline(
+        column, rows, track[rows], times, dates, unit, falling, tracks is not None, table.place
+    )
 
 
 def _surely_time(column: Column, options: Options) -> bool:

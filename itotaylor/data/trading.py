@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from itotaylor.data.names import DATE, is_called
 from itotaylor.data.report import Report, count, option
 from itotaylor.data.sample import Flags, Indices
 from itotaylor.data.timeline import Timeline
@@ -75,7 +76,10 @@ def in_trading_days(
 def _day_numbers(line: Timeline) -> Indices | None:
     """Days since 1970, if the stamps are daily: at about one time of day, and some a day apart."""
     if line.dates is None:
-        return None
+        # A spreadsheet keeps a date as the days since 30 December 1899.
+        serial = is_called(line.column, DATE) and not (line.times % 1).any()
+        daily = serial and abs(line.times).max() < 1e5 and (np.diff(line.times) == 1).any()
+        return line.times.astype(np.intp) - 25_569 if daily else None
     days = np.rint(line.times / DAY)
     if abs(line.times / DAY - days).max() > 0.25 or not (np.diff(days) == 1).any():
         return None
