@@ -61,6 +61,7 @@ def test_a_gap_is_a_whole_number_of_steps(read, form, lost):
 
 def test_a_pause_off_the_grid_keeps_its_length(read):
     assert read([0, 1, 2, 3, 7.5, 8.5, 9.5]).lags[4] == 4.5
+    assert read([0, 20, 40, 60, 103, 123, 143]).lags[4] == pytest.approx(43)
 
 
 def test_no_lag_is_known_across_a_repeated_stamp_or_a_blank_line(read, tmp_path):

@@ -42,7 +42,8 @@ def find_spacing(times: Floats, known: Flags, exact: bool = False) -> Spacing:
         step = float(f"{intervals[single].mean():.12g}")
         lengths = np.where(single, 1.0, intervals / step)
         whole = np.rint(lengths)
-        slack = 2 * JITTER if exact or step < 1.5 * digit else max(2 * JITTER, digit / step)
+        # A gap may stray from the grid as far as one step does, or by the hour of daylight saving.
+        slack = max(np.ptp(intervals[single]) / step + 1e-6, 0.05 if exact else 0.01)
         on_grid = single | ((whole > 1) & (abs(lengths - whole) <= slack))
         # Pauses between runs of even steps may be of any length.
         pauses = (lengths >= 1.5) & (single.sum() > known.sum() / 2)
