@@ -94,6 +94,15 @@ def test_stamps_in_single_precision():
     assert (sample.tau, len(sample.breaks)) == (pytest.approx(1 / 145, rel=1e-7), 0)
 
 
+@pytest.mark.parametrize(("form", "step"), [("%H%M", "min"), ("%Y%j", "D")])
+def test_the_digits_of_a_clock_are_not_a_gap(read, form, step):
+    stamps = pd.date_range("2023-12-01 10:29", periods=50, freq=step).strftime(form)
+    sample = read(stamps)
+    assert (sample.breaks.tolist(), sample.lags[31]) == ([31], np.inf)
+    assert form in sample.warnings[0]
+    assert not len(read(stamps, date_format=form).breaks)
+
+
 AUTUMN = pd.bdate_range("2001-08-01", "2002-01-31")
 CLOSED = pd.to_datetime(["2001-09-03", "2001-11-22", "2001-12-25", "2002-01-01"]).union(
     pd.date_range("2001-09-11", "2001-09-14")

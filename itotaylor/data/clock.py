@@ -74,10 +74,28 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
         )
         if line.tracked:  # a track that splits: which spot goes on is unknown
             lengths[np.r_[False, repeats[:-1]] | np.r_[repeats[1:], False]] = np.inf
+    if unit is None and not spacing.uneven and not is_called(line.column, FRAME):
+        _forget_carries(line, lengths, report)
     step, unit = _in_natural_unit(spacing, unit, line.dates is not None)
     steps = Steps(step, unit, lengths, spacing.uneven)
     _describe(line, steps, np.diff(times) / spacing.step, report)
     return steps
+
+
+def _forget_carries(line: Timeline, lengths: Floats, report: Report) -> None:
+    """Make the lag unknown from 1059 to 1100, or from 2023365 to 2024001, which is no gap."""
+    for base, top, form in ((100, 60, "%H%M"), (1000, 367, "%Y%j")):
+        if (line.times % base >= top).any() or (line.times % 1).any():
+            continue
+        carries = np.isfinite(lengths) & (np.diff(line.times // base) != 0)
+        if carries.any() and (lengths[carries] > 1).all() and carries.mean() < 1 / 3:
+            lengths[carries] = np.inf
+            report.warn(
+                f"The numbers in {line.column.label} jump like the digits of a clock or a date, "
+                f"as on {line.place(carries)}, and no pair spans such a jump. If they are, give "
+                f"their form, such as {option('date_format', form)}."
+            )
+            return
 
 
 def _scale(line: Timeline) -> tuple[Floats, str | None, bool]:
