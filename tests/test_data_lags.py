@@ -61,12 +61,15 @@ def test_a_gap_is_a_whole_number_of_steps(read, form, lost):
 
 def test_a_pause_off_the_grid_keeps_its_length(read):
     assert read([0, 1, 2, 3, 7.5, 8.5, 9.5]).lags[4] == 4.5
+    assert read([0, 20, 40, 60, 103, 123, 143]).lags[4] == pytest.approx(43)
 
 
 def test_no_lag_is_known_across_a_repeated_stamp_or_a_blank_line(read, tmp_path):
     assert steps_of(read([0, 1, 2, 2, 3])) == [1, 1, np.inf, 1]
     (tmp_path / "two.txt").write_text("1.5\n2.5\n\n7.5\nNaN\n6.5\n")
     assert steps_of(read_series(tmp_path / "two.txt", tau=1)) == [1, np.inf, 2]
+    (tmp_path / "two.txt").write_text("# first\n1.5\n2.5\n# second\n7.5\n6.5\n")
+    assert steps_of(read_series(tmp_path / "two.txt", tau=1)) == [1, np.inf, 1]
 
 
 @pytest.mark.parametrize("lost", [[], [500, 501, 9000]])
@@ -89,6 +92,15 @@ def test_stamps_in_single_precision():
     times = (np.arange(20_000) / 145).astype(np.float32)
     sample = read_series(pd.DataFrame({"t": times, "x": np.sin(np.arange(20_000))}))
     assert (sample.tau, len(sample.breaks)) == (pytest.approx(1 / 145, rel=1e-7), 0)
+
+
+@pytest.mark.parametrize(("form", "step"), [("%H%M", "min"), ("%Y%j", "D")])
+def test_the_digits_of_a_clock_are_not_a_gap(read, form, step):
+    stamps = pd.date_range("2023-12-01 10:29", periods=50, freq=step).strftime(form)
+    sample = read(stamps)
+    assert (sample.breaks.tolist(), sample.lags[31]) == ([31], np.inf)
+    assert form in sample.warnings[0]
+    assert not len(read(stamps, date_format=form).breaks)
 
 
 AUTUMN = pd.bdate_range("2001-08-01", "2002-01-31")
@@ -151,6 +163,19 @@ def test_days_lost_at_random_are_not_holidays(read, days):
     sample = read(dates.date)
     assert (sample.time_unit, steps_of(sample)) == ("day", (dates[1:] - dates[:-1]).days.tolist())
     assert not len(read(dates.date, trading_days=True).breaks)
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        OPEN.strftime("%Y%m%d").astype(int),
+        OPEN.strftime("%Y%m%d").astype(float),
+        (OPEN - pd.Timestamp("1899-12-30")).days,
+    ],
+)
+def test_dates_kept_as_numbers(numbers):
+    sample = read_series(pd.DataFrame({"Date": numbers, "x": np.sin(np.arange(len(OPEN)))}))
+    assert (sample.time_unit, len(sample.breaks)) == ("trading day", 0)
 
 
 def test_trading_days_need_daily_dates(read):

@@ -48,7 +48,7 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
             f"{line.place(repeats)}. They are too coarse to show the step, or several tracks "
             "share them.",
             f"Name every column that tells tracks apart with {option('id_column')}."
-            + (f" {_ROWS_AS_STEPS}" if within.all() else ""),
+            + (f" {_ROWS_AS_STEPS}" if not line.tracked else ""),
         )
     known = within & ~repeats
     if is_called(line.column, FRAME) and not (times % 1).any() and abs(times).max() < 2**53:
@@ -58,24 +58,44 @@ def find_steps(line: Timeline, tau_given: bool, report: Report) -> Steps:
     else:
         spacing = find_spacing(times, known, exact)
     lengths = spacing.lengths
-    if spacing.rival is not None and not tau_given:
+    if spacing.rival is not None and (line.tracked or not tau_given):
         raise ClockError(
             f"The stamps in {label} may have a step of {spacing.step:g} with regular gaps, as on "
             f"{line.place(known & (lengths != 1))}, or a step of {spacing.rival:.4g} and too few "
             "digits.",
-            f"{_ROWS_AS_STEPS} To keep the gaps, give {option('time_column')} too.",
+            f"Give {option('tau')} and a column of frames as {option('time_column')}."
+            if line.tracked
+            else f"{_ROWS_AS_STEPS} To keep the gaps, give {option('time_column')} too.",
         )
     if repeats.any():
         report.warn(
             f"Found {count(repeats.sum(), 'repeated stamp')} in {label}, as on "
             f"{line.place(repeats)}. Rows with the same stamp are not paired with each other."
         )
-        if not within.all():  # a track that splits: which spot goes on is unknown
+        if line.tracked:  # a track that splits: which spot goes on is unknown
             lengths[np.r_[False, repeats[:-1]] | np.r_[repeats[1:], False]] = np.inf
+    if unit is None and not spacing.uneven and not is_called(line.column, FRAME):
+        _forget_carries(line, lengths, report)
     step, unit = _in_natural_unit(spacing, unit, line.dates is not None)
     steps = Steps(step, unit, lengths, spacing.uneven)
     _describe(line, steps, np.diff(times) / spacing.step, report)
     return steps
+
+
+def _forget_carries(line: Timeline, lengths: Floats, report: Report) -> None:
+    """Make the lag unknown from 1059 to 1100, or from 2023365 to 2024001, which is no gap."""
+    for base, top, form in ((100, 60, "%H%M"), (1000, 367, "%Y%j")):
+        if (line.times % base >= top).any() or (line.times % 1).any():
+            continue
+        carries = np.isfinite(lengths) & (np.diff(line.times // base) != 0)
+        if carries.any() and (lengths[carries] > 1).all() and carries.mean() < 1 / 3:
+            lengths[carries] = np.inf
+            report.warn(
+                f"The numbers in {line.column.label} jump like the digits of a clock or a date, "
+                f"as on {line.place(carries)}, and no pair spans such a jump. If they are, give "
+                f"their form, such as {option('date_format', form)}."
+            )
+            return
 
 
 def _scale(line: Timeline) -> tuple[Floats, str | None, bool]:

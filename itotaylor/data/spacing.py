@@ -42,13 +42,14 @@ def find_spacing(times: Floats, known: Flags, exact: bool = False) -> Spacing:
         step = float(f"{intervals[single].mean():.12g}")
         lengths = np.where(single, 1.0, intervals / step)
         whole = np.rint(lengths)
-        slack = 2 * JITTER if exact or step < 1.5 * digit else max(2 * JITTER, digit / step)
+        # A gap may stray from the grid as far as one step does, or by the hour of daylight saving.
+        slack = max(np.ptp(intervals[single]) / step + 1e-6, 0.05 if exact else 0.01)
         on_grid = single | ((whole > 1) & (abs(lengths - whole) <= slack))
         # Pauses between runs of even steps may be of any length.
         pauses = (lengths >= 1.5) & (single.sum() > known.sum() / 2)
         odd = (known & ~on_grid & ~pauses).sum()
         if odd <= max(2 * (single.sum() > 2), 0.1 * known.sum()):
-            rival = None if exact or step > 1.5 * digit else _rival(times, known, digit)
+            rival = None if exact or step > 1.5 * digit else _rival(np.unique(times), digit)
             return Spacing(step, np.where(on_grid, whole, lengths), rival=rival)
     median = float(np.median(intervals[known]))
     return Spacing(median, intervals / median, uneven=True)
@@ -66,9 +67,8 @@ def _single(times: Floats, intervals: Floats, guess: float, digit: float, exact:
     return single | _rounded(intervals, usual, digit) if 0 < 1.5 * digit < usual else single
 
 
-def _rival(times: Floats, known: Flags, digit: float) -> float | None:
-    """The step between one and two last digits that would explain the longest run of stamps."""
-    times = max(np.split(times, np.flatnonzero(~known) + 1), key=len)
+def _rival(times: Floats, digit: float) -> float | None:
+    """The step between one and two last digits that would explain these distinct stamps."""
     intervals = np.diff(times)
     # With few long intervals, the two readings give the same step to within 1%.
     many = (intervals > 1.5 * digit).sum() >= max(5, len(intervals) / 100)
