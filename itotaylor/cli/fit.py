@@ -20,11 +20,13 @@ _reader_options = stacked(
     click.option("--tau", metavar="VALUE", help="The time between rows, such as 0.1 or 1/252."),
     click.option("--column", multiple=True, help="By name, or number from 1. Several are paths."),
     click.option("--time-column", help="The times, which give the gaps and the step."),
-    click.option("--id-column", help="What tells the tracks of one table apart."),
+    click.option("--id-column", multiple=True, help="What tells the tracks of one table apart."),
     click.option(
         "--no-id-column", is_flag=True, help="The table is one path, whatever it suggests."
     ),
-    click.option("--paths-in-rows/--paths-in-columns", default=None, help="Where the paths lie."),
+    click.option(
+        "--paths-in-rows/--no-paths-in-rows", default=None, help="Whether each row is a path."
+    ),
     click.option("--trading-days/--calendar-days", default=None, help="How dates count."),
     click.option("--reverse/--no-reverse", default=None, help="Whether the last row comes first."),
     click.option("--missing", multiple=True, help="A further code for a missing value."),
@@ -110,7 +112,7 @@ def fit(
     fixed, bounds = assignments(fix), {n: _ends(n, text) for n, text in assignments(bound).items()}
     if plot is not None:
         require_plot(plot)
-    if no_id_column and reading["id_column"] is not None:
+    if no_id_column and reading["id_column"]:
         raise InputError("Give --id-column or --no-id-column, not both.")
     request = Request(
         sde, _noise(noise), exposure, _observed(observe), method, fixed, bounds, checks

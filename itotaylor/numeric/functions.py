@@ -14,11 +14,17 @@ from itotaylor.errors import InputError, warn_caller
 from itotaylor.export.plans import own_plans
 from itotaylor.export.plans.base import descriptions
 from itotaylor.export.plans.closed_form import ClosedFormPlan
+from itotaylor.export.plans.density import DensityPlan
 from itotaylor.export.python.printer import compiled
 from itotaylor.locking import exclusive, exclusive_cache
 from itotaylor.model.values import match
 from itotaylor.numeric.arguments import real_array, require_lags
 from itotaylor.runtime.arrays import NUMBER_TYPES
+from itotaylor.runtime.density import TOLERATED_EXCESS
+from itotaylor.runtime.density_polynomial import polynomial_values
+from itotaylor.runtime.points import Points
+
+_LOOSE_ROUNDING = 1e-10
 
 
 def require_result(result: Any) -> None:
@@ -126,6 +132,17 @@ class DensityFunction(NumericFunction):
     @exclusive_cache
     def _twin(self) -> Callable[..., Any]:
         return compiled(self._plan, "_with_error")
+
+    def where_quick(self, error: float, *values: Any) -> Any:
+        """The logarithm by the quick way alone, or NaN unless its error is plainly below this one.
+
+        The values go by position, as flat arrays or numbers, and are not checked.
+        """
+        assert isinstance(self._plan, DensityPlan)
+        polynomial, points = self._plan.density.polynomial, Points(list(map(np.asarray, values)))
+        if polynomial is None:
+            return np.full(points.count, np.nan)
+        return polynomial_values(polynomial, points, _LOOSE_ROUNDING, error, TOLERATED_EXCESS)
 
     def with_error(self, /, *arguments: Any, **keywords: Any) -> Any:
         """The logarithm and an estimate of its absolute error, without a warning.

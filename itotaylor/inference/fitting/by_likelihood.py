@@ -76,7 +76,7 @@ def fit_by_likelihood(
         return fit_by_likelihood(
             route, unknowns, sample, wanted, progress, theta, across_gaps=False
         )
-    checks = rate_checks(likelihood, process.rates(data))
+    checks = rate_checks(likelihood, process)
     checks += residual_checks(likelihood, residuals, wanted, reference)
     initial = likelihood.first_terms(theta) if isinstance(likelihood, AffineFilter) else None
     return Fit(

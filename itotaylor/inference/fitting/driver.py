@@ -57,7 +57,7 @@ def fit(
     progress: Progress | None = None,
     column: str | int | Sequence[str | int] | None = None,
     time_column: str | int | None = None,
-    id_column: str | int | bool | None = None,
+    id_column: str | int | Sequence[str | int] | bool | None = None,
     paths_in_rows: bool | None = None,
     trading_days: bool | None = None,
     reverse: bool | None = None,

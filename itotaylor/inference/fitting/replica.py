@@ -12,7 +12,7 @@ from itotaylor.inference.fitting.record import Record
 from itotaylor.model.sde import SDE
 from itotaylor.numeric.coefficients import coefficient_function
 from itotaylor.numeric.simulation import simulate
-from itotaylor.numeric.transitions.state_space import integrators
+from itotaylor.numeric.transitions.state_space import affine_steps, integrators
 from itotaylor.runtime.arrays import Array
 
 SUBSTEPS = 32
@@ -56,6 +56,21 @@ class Process(NamedTuple):
         held = [i for i in range(self.sde.dimension) if i not in integrators(self.sde)]
         scaled = np.nan_to_num(jacobian / (2 * _DIFFERENCE * self.units[:, None]))
         return np.asarray(np.linalg.eigvals(scaled[np.ix_(held, held)]))
+
+    def relaxations(self, data: Observations) -> float:
+        """How many of its longest relaxation times the record lasts.
+
+        A nonlinear drift has no such time. There it is the number that would make a linear drift
+        stand out from the noise as clearly.
+        """
+        duration = data.pairs[2].sum()
+        if affine_steps(self.sde) is not None or len(self.record.observed) < self.sde.dimension:
+            return float(np.abs(self.rates(data).real).min() * duration)
+        states = self.states_like(data.excerpt(2000).values)
+        drift, diffusion = coefficient_function(self.sde)(*states, *self.settings.model)
+        noise = np.einsum("ii...->i...", diffusion)
+        signal = (drift - np.nanmean(drift, axis=1, keepdims=True)) ** 2 / noise
+        return float(np.where(noise > 0, np.nan_to_num(signal), 0).mean(axis=1).sum() * duration)
 
     def open_steps(self, lag: float) -> int:
         """For how many of the substeps of a replica the shutter is open."""

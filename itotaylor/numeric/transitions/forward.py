@@ -7,6 +7,7 @@ A boundary that the process reaches reflects it.
 """
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from itotaylor.runtime.arrays import Array
 Coefficients = Callable[[Array], Array]
 
 _REACH = 7  # standard deviations of a step, by which the mesh outruns the states and their drift
-_DEPTH = 25  # it also ends where the stationary density has fallen by this many e-folds
+_DEPTH = 16  # it also ends where the stationary density has fallen by this many e-folds
 _VANISHED = 1e-4  # or where the noise is down to this share of that at the last state
 _FARTHEST = 1e6  # or so many times farther out than the states are spread
 _MOST_CELLS = 1500
@@ -31,7 +32,7 @@ _FEWEST_DEVIATIONS = 12  # at a long lag the stationary law is narrower than a f
 _REFINEMENT = 3  # odd, so that the centres of the two meshes coincide
 _TAYLOR_TERMS = 18  # of a step with one expected jump
 _TINY = 1e-150  # smaller probabilities count as 0, since subnormal products are slow
-_MOST_TABLES = 8  # distinct lags. More are interpolated, between tables this factor apart:
+_MOST_TABLES = 12  # distinct lags. More are interpolated, between tables this factor apart:
 _LAG_RATIO = math.sqrt(2)
 _STENCIL = 6
 _PANELS = 60
@@ -232,20 +233,22 @@ def _tables(lags: Array) -> Iterator[tuple[float, Any, Any]]:
                 yield distinct[0] * _LAG_RATIO**k, chosen, factors.prod(axis=1)
 
 
-def _squared(matrix: Array) -> Array:
-    matrix = matrix / matrix.sum(axis=1, keepdims=True)
-    matrix[matrix < _TINY] = 0
-    return np.asarray(matrix @ matrix)
+def _product(first: Array, second: Array) -> Array:
+    matrix = first @ second
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    np.putmask(matrix, matrix < _TINY, 0)
+    return np.asarray(matrix)
 
 
 def _propagators(rates: _Rates, lags: list[float]) -> Iterator[Array]:
-    """For rising lags, each from an earlier one where it is twice that."""
+    """For rising lags, each from two earlier ones where it is their sum."""
     known: dict[float, Array] = {}
     for lag in lags:
-        half = next((earlier for earlier in known if math.isclose(2 * earlier, lag)), None)
-        known[lag] = (
-            _propagator(rates.up, rates.down, lag) if half is None else _squared(known.pop(half))
-        )
+        pairs = itertools.combinations_with_replacement(known, 2)
+        if parts := next((pair for pair in pairs if math.isclose(sum(pair), lag)), None):
+            known[lag] = _product(known[parts[0]], known[parts[1]])
+        else:
+            known[lag] = _propagator(rates.up, rates.down, lag)
         yield known[lag]
 
 
@@ -268,6 +271,7 @@ def _propagator(up: Array, down: Array, lag: float) -> Array:
     wide, rows = np.zeros((count, count + band.shape[1])), np.arange(count)[:, None]
     wide[rows, rows + np.arange(band.shape[1])] = band[1:-1]
     matrix = wide[:, _TAYLOR_TERMS + 1 :][:, :count]
+    matrix = np.where(matrix < _TINY, 0, matrix)
     for _ in range(squarings):
-        matrix = _squared(matrix)
+        matrix = _product(matrix, matrix)
     return matrix

@@ -12,6 +12,7 @@ from itotaylor.algebra.convert import to_form
 from itotaylor.inference.fitting.checks.correlation import NAME, correlation_check
 from itotaylor.inference.fitting.checks.verdict import LEVEL, Check, chance, least_of, too_short
 from itotaylor.inference.fitting.likelihood.problem import Likelihood
+from itotaylor.inference.fitting.replica import Process
 from itotaylor.locking import exclusive
 from itotaylor.model.sde import SDE
 from itotaylor.runtime.arrays import Array
@@ -102,17 +103,17 @@ def _has_rates(sde: SDE, free: Collection[str]) -> bool:
     return ratio is None or sde.states[0] in to_form(ratio).symbols
 
 
-def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
+def rate_checks(likelihood: Likelihood, process: Process) -> list[Check]:
     """Is the step short enough for the fastest rate, and the record long for the slowest?"""
     lags, unknowns = likelihood.data.pairs[2], likelihood.unknowns
-    if not len(found) or not _has_rates(unknowns.sde, unknowns.names):
+    if not len(found := process.rates(likelihood.data)) or not _has_rates(unknowns.sde, unknowns.names):
         return []
-    fastest, slowest = np.abs(found.real).max(), np.abs(found.real).min()
+    fastest = np.abs(found.real).max()
     memory, error = float(np.sqrt(np.exp(-2 * fastest * lags).mean())), 1 / math.sqrt(len(lags))
     step = Check(
         "step",
         "ok",
-        f"The step is fine enough: the fastest rate is {fastest:.3g}.",
+        "The step is fine enough for the fastest rate.",
         None,
         (("correlation", memory), ("error", error)),
     )
@@ -122,7 +123,7 @@ def rate_checks(likelihood: Likelihood, found: Array) -> list[Check]:
             "would look much the same. Sample more often."
         )
         step = Check("step", "failed", message, None, step.figures)
-    count = float(slowest * lags.sum())
+    count = process.relaxations(likelihood.data)
     figures = (("rate_strength", math.sqrt(count / 2)), ("duration", float(lags.sum())))
     if count >= _RELAXATIONS:
         return [

@@ -15,7 +15,7 @@ from itotaylor.runtime.arrays import Array
 # Unknowns whose slopes are dependent to this share of their size cannot be told apart.
 _DEPENDENT = 1e-12
 _SMALL_STEP = 0.01  # in standard errors, so that the slopes are exact enough to show that
-_INACCURATE = 0.5  # the error of a log-likelihood that is worth a warning
+_INACCURATE = 1.0  # the error of a log-likelihood that is worth a warning
 
 
 class Errors(NamedTuple):

@@ -6,22 +6,26 @@ the record, each value has Gauss–Hermite nodes of its own.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import hermite_e
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from itotaylor.errors import ConvergenceError
-from itotaylor.inference.fitting.likelihood.direct import Kernel, step_moments
 from itotaylor.inference.fitting.likelihood.lanes import (
     FIRST_WARM_UP,
     Block,
     blocks,
     enough_warm_up,
+)
+from itotaylor.inference.fitting.likelihood.nodes import (
+    Nodes,
+    OwnNodes,
+    SharedGrid,
+    lag_classes,
+    step_deviation,
 )
 from itotaylor.inference.fitting.likelihood.problem import (
     Likelihood,
@@ -38,22 +42,15 @@ _SPACINGS = 1.25, 0.9, 0.65  # of a shared grid, in widths of the narrowest inte
 _MARGIN = 6  # widths of the noise, by which it outruns the values
 _DEPTH = 14  # or e-folds of the stationary density, if these come sooner
 _NODE_COUNTS = 3, 5, 7, 11, 15, 21, 31
+_LOST = 0.3  # of the noise, for the standard deviation of a step
 _LEAST_WIDTH = 0.03  # of a value's own nodes, in standard deviations of a step
 _MOST_PAIRS = 5_000_000  # of nodes, or this many for each value:
 _MOST_PAIRS_EACH = 130
 _LARGEST_GRID = 700
-_AIM = 0.03  # for the error of the whole log-likelihood
+_AIM = 0.1  # for the error of the whole log-likelihood
 _FORGOTTEN = 1e-4
 _MANY_PATHS = 20  # whose first values then give the law in which a path starts
 _FLOOR = 1e-300
-
-
-def _deviation(sde: SDE, values: Array, x: Array, lag: float) -> Array:
-    """Of a short step without jumps. It is NaN outside the model's domain."""
-    drift, diffusion = coefficient_function(sde)(x, *values)
-    return np.asarray(
-        np.sqrt(2 * lag * np.where(diffusion[0, 0] > 0, diffusion[0, 0], np.nan)) + 0 * drift[0]
-    )
 
 
 def _likely_states(seen: Array, noise: float) -> Array:
@@ -70,141 +67,6 @@ def _visited(sde: SDE, values: Array, states: Array, likely: Array) -> Array:
     return states[kept[0] : kept[-1] + 1]
 
 
-class _Nodes(ABC):
-    """Nodes for the state at each value, and the pairs of them between which a step can go."""
-
-    kernel: Kernel
-    classes: Any  # by value
-
-    @abstractmethod
-    def states(self, places: Any) -> Array:
-        """By (place, node)."""
-
-    @abstractmethod
-    def weights(self, places: Any, variance: float) -> Array:
-        """Each node's weight times the density of the value there, by (place, node)."""
-
-    @abstractmethod
-    def matrices(self, values: Array) -> Array:
-        """The transition densities, by (class of step, start, end)."""
-
-    @abstractmethod
-    def moments(self, values: Array, centre: float) -> Array:
-        """The first two moments of the next state about the centre, by (moment, class, node)."""
-
-    @abstractmethod
-    def moved(self, chances: Array, matrices: Array, places: Any) -> Array:
-        """The density at the nodes of these places, from the chances at the nodes before."""
-
-
-class _SharedGrid(_Nodes):
-    """The midpoint rule, in a coordinate in which every integrand is about equally wide."""
-
-    def __init__(
-        self, sde: SDE, data: Observations, nodes: Array, sizes: Array, noise: float
-    ) -> None:
-        self._values, self._nodes, self._sizes = data.values[:, 0], nodes, sizes
-        self.lags, classes = np.unique(data.pairs[2], return_inverse=True)
-        self.classes = np.zeros(len(data.lags), dtype=int)
-        self.classes[data.later] = classes
-        lags, starts, ends = (
-            a.ravel() for a in np.meshgrid(self.lags, nodes, nodes, indexing="ij")
-        )
-        # About how often the record takes each step.
-        cells = np.searchsorted(nodes, _likely_states(self._values, noise)).clip(max=len(nodes) - 1)
-        counts = np.zeros((len(self.lags), len(nodes), len(nodes)))
-        np.add.at(counts, (classes, cells[data.later - 1], cells[data.later]), 1)
-        self.kernel = Kernel(sde, starts, ends, lags, counts.ravel())
-
-    def states(self, places: Any) -> Array:
-        return self._nodes[None]
-
-    def weights(self, places: Any, variance: float) -> Array:
-        gaps = self._values[places, None] - self._nodes
-        gaps *= gaps
-        gaps *= -0.5 / variance if variance > 0 else np.nan
-        return np.asarray(
-            np.exp(gaps.clip(min=-300), out=gaps) * (self._sizes / np.sqrt(2 * np.pi * variance))
-        )
-
-    def matrices(self, values: Array) -> Array:
-        logarithms = self.kernel.log_density(values.tolist())
-        return np.reshape(np.exp(logarithms.clip(min=-300)), (len(self.lags), len(self._nodes), -1))
-
-    def moments(self, values: Array, centre: float) -> Array:
-        sums = (
-            self.matrices(values)
-            @ (self._sizes * (self._nodes - centre) ** np.arange(3)[:, None]).T
-        )
-        return np.asarray(np.moveaxis(sums[..., 1:] / sums[..., :1], -1, 0))
-
-    def moved(self, chances: Array, matrices: Array, places: Any) -> Array:
-        if len(matrices) == 1:
-            return np.asarray(chances @ matrices[0])
-        found, classes = np.empty_like(chances), self.classes[places]
-        for kind in np.unique(classes):
-            found[classes == kind] = chances[classes == kind] @ matrices[kind]
-        return found
-
-
-class _OwnNodes(_Nodes):
-    """Gauss–Hermite nodes around each value, for a noise of at most about this `width`.
-
-    A narrower noise changes the weights alone, so that they are smooth down to none.
-    """
-
-    def __init__(
-        self, sde: SDE, data: Observations, values: Array, width: float, count: int
-    ) -> None:
-        self._width, (self._roots, weights) = width, hermite_e.hermegauss(count)
-        self._weights = weights / weights.sum()
-        self._nodes = data.values + width * self._roots
-        inside = np.isfinite(_deviation(sde, values, self._nodes, 1.0))
-        if not inside.any(axis=1).all():
-            raise ConvergenceError("A value lies too far outside the model's domain for its noise.")
-        self._sde, self._inside, later = sde, inside, data.later
-        self.classes = np.cumsum(np.isfinite(data.lags)).clip(min=1) - 1
-        self.starts, self.lags = np.where(inside, self._nodes, np.nan)[later - 1], data.lags[later]
-        self._used = inside[later - 1, :, None] & inside[later, None]
-        starts, ends, lags, weights = (
-            np.broadcast_to(a, self._used.shape)[self._used]
-            for a in (
-                self.starts[..., None],
-                self._nodes[later, None],
-                self.lags[:, None, None],
-                np.outer(self._weights, self._weights),
-            )
-        )
-        self.kernel = Kernel(sde, starts, ends, lags, weights)
-
-    def states(self, places: Any) -> Array:
-        return np.asarray(self._nodes[places])
-
-    def weights(self, places: Any, variance: float) -> Array:
-        # The mean of the interpolating polynomial, by E He_2k(rZ) = (r² − 1)^k (2k − 1)!!.
-        series = np.zeros(len(self._roots))
-        half = (variance / self._width**2 - 1) / 2
-        series[::2] = [half**k / math.factorial(k) for k in range(len(series[::2]))]
-        return np.asarray(
-            self._weights * hermite_e.hermeval(self._roots, series) * self._inside[places]
-        )
-
-    def matrices(self, values: Array) -> Array:
-        found = np.zeros(self._used.shape)
-        found[self._used] = np.exp(self.kernel.log_density(values.tolist()).clip(min=-600))
-        return found
-
-    def moments(self, values: Array, centre: float) -> Array:
-        inside, found = np.isfinite(self.starts), np.zeros((2, *self.starts.shape))
-        lags = np.broadcast_to(self.lags[:, None], inside.shape)[inside]
-        mean, variance = step_moments(self._sde, values, self.starts[inside], lags)
-        found[:, inside] = mean - centre, variance + (mean - centre) ** 2
-        return found
-
-    def moved(self, chances: Array, matrices: Array, places: Any) -> Array:
-        return np.asarray((chances[:, None] @ matrices[self.classes[places]])[:, 0])
-
-
 class GridFilter(Likelihood):
     """A path starts in a normal law like that of the values. Its first value is taken as given."""
 
@@ -215,24 +77,24 @@ class GridFilter(Likelihood):
         firsts = data.values[np.isinf(data.lags)]
         like = firsts if len(firsts) >= _MANY_PATHS else data.values
         self._centre, self._spread = like.mean(), like.var()
-        self._nodes: _Nodes | None = None
+        self._nodes: Nodes | None = None
         self._warm_up = FIRST_WARM_UP
         self._blocks: dict[int, list[Block]] = {}
 
-    def _grid(self, values: Array, noise: float) -> Any:
+    def _grid(self, values: Array, noise: float, shortest: float) -> Any:
         """The state as a spline of the count of widths below it. None if these are too many."""
-        sde, seen, shortest = self.unknowns.sde, self.data.values[:, 0], self.data.pairs[2].min()
+        sde, seen = self.unknowns.sde, self.data.values[:, 0]
         low, high = seen.min() - _MARGIN * noise, seen.max() + _MARGIN * noise
         if not high - low < _LARGEST_GRID * noise:
             return None
         states = np.linspace(low, high, 2000)
-        if np.isnan(_deviation(sde, values, states, shortest)).any():
+        if np.isnan(step_deviation(sde, values, states, shortest)).any():
             # The mesh of the forward equation ends at a boundary, and crowds towards it.
             inside = np.quantile(
-                seen[np.isfinite(_deviation(sde, values, seen, shortest))], [0.05, 1]
+                seen[np.isfinite(step_deviation(sde, values, seen, shortest))], [0.05, 1]
             )
             lag = max(
-                self.data.typical_lag, (noise / _deviation(sde, values, inside, 1.0).min()) ** 2
+                self.data.typical_lag, (noise / step_deviation(sde, values, inside, 1.0).min()) ** 2
             )
             states = Chain(
                 diffusion_coefficients(sde, values.tolist()), (inside[0], inside[1]), lag, lag, 3
@@ -241,33 +103,38 @@ class GridFilter(Likelihood):
         if not sde.jumps:
             states = _visited(sde, values, states, _likely_states(seen, noise))
         middles = (states[1:] + states[:-1]) / 2
-        density = np.sqrt(2 / _deviation(sde, values, middles, shortest) ** 2 + 1 / noise**2)
+        density = np.sqrt(2 / step_deviation(sde, values, middles, shortest) ** 2 + 1 / noise**2)
         counts = np.append(0, np.cumsum(np.diff(states) * density))
         return CubicSpline(counts, states) if counts[-1] < _LARGEST_GRID else None
 
-    def _choices(self, values: Array, noise: float) -> Iterator[_Nodes]:
+    def _choices(self, values: Array, noise: float) -> Iterator[Nodes]:
         """Ever finer nodes, of the cheaper kind."""
         sde, data = self.unknowns.sde, self.data
-        steps = _deviation(sde, values, data.pairs[0][:, 0], 1.0) * np.sqrt(data.pairs[2])
+        steps = step_deviation(sde, values, data.pairs[0][:, 0], 1.0) * np.sqrt(data.pairs[2])
         if np.isnan(steps).mean() > 0.5:
             raise ConvergenceError("The diffusion is not positive at most of the values.")
         narrow = float(np.nanquantile(steps, 0.02))
         first = int(np.searchsorted(_NODE_COUNTS, 2.5 + 14 * noise / narrow))
         most = max(_MOST_PAIRS, _MOST_PAIRS_EACH * len(steps))
         counts = [count for count in _NODE_COUNTS[first:] if count**2 * len(steps) <= most]
-        grid = self._grid(values, noise)
+        # A shorter step than this is lost in the noise, so the grid need not resolve it.
+        lost = (_LOST * noise) ** 2 / np.nanmax(steps**2 / data.pairs[2])
+        lags = lag_classes(
+            data.pairs[2], max(data.pairs[2].min(), min(lost, data.typical_lag / 10))
+        )
+        grid = self._grid(values, noise, lags[0])
         if grid is not None:
             # A pair of nodes costs about a hundred times more to evaluate than to multiply by.
-            cost = (grid.x[-1] / _SPACINGS[1]) ** 2 * (
-                len(np.unique(data.pairs[2])) + len(steps) / 500
-            )
+            cost = (grid.x[-1] / _SPACINGS[1]) ** 2 * (len(lags) + len(steps) / 500)
             if cost < (counts[0] ** 2 * len(steps) if counts else 2 * most):
                 for spacing in _SPACINGS:
                     count = math.ceil(grid.x[-1] / spacing)
                     places = (np.arange(count) + 0.5) * grid.x[-1] / count
-                    yield _SharedGrid(
-                        sde, data, grid(places), grid(places, 1) * grid.x[-1] / count, noise
+                    sizes, likely = (
+                        grid(places, 1) * grid.x[-1] / count,
+                        _likely_states(data.values[:, 0], noise),
                     )
+                    yield SharedGrid(sde, data, values, grid(places), sizes, lags, likely)
                 return
         if not counts:
             raise ConvergenceError(
@@ -275,11 +142,11 @@ class GridFilter(Likelihood):
                 "steps, and the record is long or has many different lags."
             )
         for count in counts[:3]:
-            yield _OwnNodes(sde, data, values, max(1.1 * noise, _LEAST_WIDTH * narrow), count)
+            yield OwnNodes(sde, data, values, max(1.1 * noise, _LEAST_WIDTH * narrow), count)
 
     def prepare(self, theta: Array, rough: bool = False) -> None:
         settings = self.unknowns.at(theta)
-        chosen: tuple[_Nodes, float] | None = None
+        chosen: tuple[Nodes, float] | None = None
         last, error = None, np.inf
         for nodes in self._choices(settings.model, math.sqrt(settings.noise[0])):
             own = nodes.kernel.prepare(settings.model, rough)
@@ -304,15 +171,12 @@ class GridFilter(Likelihood):
         self._nodes, self.error = chosen[0], chosen[1] + error
 
     def _filtered(
-        self, nodes: _Nodes, matrices: Array, variance: float, warm_up: int, moments: Any = None
+        self, nodes: Nodes, matrices: Array, variance: float, warm_up: int, moments: Any = None
     ) -> Array:
-        """The terms, and after them the predicted value of each of the `moments` of a step.
-
-        Those are by (moment, class of step, node).
-        """
+        """The terms, and after them the predicted value of each of the `moments` of a step."""
         if warm_up not in self._blocks:
             self._blocks[warm_up] = blocks(self.data.lags, warm_up)
-        found = np.empty((1 + (0 if moments is None else len(moments)), len(self.data.lags)))
+        found = np.empty((1 + (0 if moments is None else moments.shape[-1]), len(self.data.lags)))
         spread = max(self._spread - variance, self._spread / 20, variance / 20)
         for block in self._blocks[warm_up]:
             rows = np.ones((len(found), *block.places.shape))
@@ -323,7 +187,7 @@ class GridFilter(Likelihood):
             for t, places in enumerate(block.places):
                 if t:
                     if moments is not None:
-                        rows[1:, t] = (moments[:, nodes.classes[places]] * density).sum(axis=-1)
+                        rows[1:, t] = nodes.moved(density, moments, places).T
                     density = nodes.moved(density, matrices, places)
                 density = density * nodes.weights(places, variance)
                 rows[0, t] = total = density.sum(axis=1)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from itotaylor.errors import ConvergenceError
-from itotaylor.inference.fitting.likelihood.direct import Euler
+from itotaylor.inference.fitting.likelihood.direct import Euler, Transitions
 from itotaylor.inference.fitting.likelihood.maximiser import maximise, totals
 from itotaylor.inference.fitting.likelihood.problem import Likelihood, Observations, Unknowns
 from itotaylor.inference.fitting.likelihood.scales import Scales
@@ -115,8 +115,14 @@ def starts(
             if any(unknowns.record.noise) and not likelihood.is_quick:
                 found += list(np.unique(centres, axis=0))
         if not found:
-            found = _evolved(likelihood, guesses, rng, _MIXTURE_STARTS if sde.jumps else 1)
-            found = _polished(likelihood, found, sizes) if sde.jumps else found
+            # With jumps the search is blind to the noise, which would make it many times slower.
+            blind = Transitions(unknowns, excerpt) if sde.jumps else likelihood
+            found = _evolved(blind, guesses, rng, _MIXTURE_STARTS if sde.jumps else 1)
+            if sde.jumps:
+                found = [
+                    np.where(unknowns.of_record, centres[0], theta)
+                    for theta in _polished(blind, found, sizes)
+                ]
         if len(found) > 1:
             found = [found[_values(likelihood, np.array(found)).argmax()]]
         yield from found
