@@ -26,6 +26,8 @@ def option(name: str, value: object = None) -> str:
     >>> option("time_column", 1), option("reverse", False)
     ('time_column=1 (--time-column 1)', 'reverse=False (--no-reverse)')
     """
+    if name == "states":  # a fit passes its own option on under this name
+        return "states= (in a fit, observe= or --observe)"
     flag = name.replace("_", "-")
     if value is None:
         return f"{name}= (--{flag})"

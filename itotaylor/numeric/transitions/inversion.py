@@ -60,11 +60,11 @@ class Window:
         if len(np.unique(self.lags)) > self.lag_nodes:
             yield replace(self, lag_nodes=self.lag_nodes * 3 // 2)
 
-    @property
-    def is_affordable(self) -> bool:
+    def is_affordable(self, share: float = 1.0) -> bool:
+        """Whether it takes no more than this share of the most work that a window may."""
         sizes = self.points, self.time_nodes, min(self.lag_nodes, len(np.unique(self.lags)))
         limits = _MOST_POINTS, _MOST_NODES, _MOST_LAGS
-        return math.prod(sizes) <= _MOST_WORK and bool(np.less_equal(sizes, limits).all())
+        return math.prod(sizes) <= share * _MOST_WORK and bool(np.less_equal(sizes, limits).all())
 
     def density(self, step: JumpStep, y: Array) -> Inverted:
         """At the residuals y of this window's pairs."""

@@ -34,6 +34,7 @@ _NOISE = 4.0  # times the estimate of rounding, below which a change means nothi
 _UNRESOLVED = 1e-3  # the relative rounding error of a density
 _FEWEST_JUMPS = 1e-9  # in the longest lag; `prepare` allows for these even at the rate 0
 _DISTRIBUTION_ERROR = 1e-7  # on average over the pairs
+_ROUGH_WORK = 2.0**-9  # the share of the most work that a rough answer is worth
 _LARGEST_GROWTH = 100.0  # of log X within a lag
 
 
@@ -94,10 +95,11 @@ class JumpDensity:
             for band in self._bands(step)
             for window in tilted_windows(step, band, self._lags[band], y[band], known[band])
         ]
+        work = _ROUGH_WORK if tolerance >= 1 and not strict else 1.0
         windows, error, rounding = [], 0.0, np.zeros(len(y))
         for window in first:
             share = (len(window.pairs) / len(y) + 1 / len(first)) / 2
-            window, change = _refined(window, step, measure, _MARGIN * share * tolerance)
+            window, change = _refined(window, step, measure, _MARGIN * share * tolerance, work)
             rounding[window.pairs] = measure(window)[1]
             windows.append(window)
             error += change
@@ -182,7 +184,9 @@ class JumpDensity:
         )
 
 
-def _refined(window: Window, step: JumpStep, measure: Measure, goal: float) -> tuple[Window, float]:
+def _refined(
+    window: Window, step: JumpStep, measure: Measure, goal: float, work: float = 1.0
+) -> tuple[Window, float]:
     """Refine wherever the sum of the changes is too large. Give the window, and its error."""
     values, rounding = measure(window)
     while True:
@@ -193,6 +197,6 @@ def _refined(window: Window, step: JumpStep, measure: Measure, goal: float) -> t
             trials.append((float(np.nan_to_num(change, nan=np.inf).clip(0).sum()), finer, found))
         error = _SAFETY * sum(trial[0] for trial in trials)
         _, finer, found = max(trials, key=lambda trial: trial[0])
-        if error <= goal or not finer.is_affordable:
+        if error <= goal or not finer.is_affordable(work):
             return window, error
         window, (values, rounding) = finer, found

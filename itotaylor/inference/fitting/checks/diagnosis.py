@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 from itotaylor.derive.result import fresh_name
 from itotaylor.inference.fitting.checks.correlation import NAME
-from itotaylor.inference.fitting.checks.verdict import Check
+from itotaylor.inference.fitting.checks.verdict import LEVEL, Check
 from itotaylor.inference.fitting.record import Record
 from itotaylor.model.sde import SDE
 from itotaylor.numeric.transitions.state_space import affine_steps
 
 _REFUSAL = "Do not use these estimates:"
+_PARTS = "drift", "diffusion"
 _UNLIKE = 1e-4  # the p-value below which the paths are taken to differ
 _HIDDEN = (
     "a hidden state is the likeliest cause. Add it to the model, and name the recorded states with "
@@ -65,6 +66,20 @@ def _of_tails(check: Check, sde: SDE, record: Record) -> str:
     )
 
 
+def _p(check: Check | None) -> float:
+    return 1.0 if check is None or check.p_value is None else check.p_value
+
+
+def _wrong_part(shape: Check | None) -> str:
+    """A wrong drift spoils the variance of a step too, so it is blamed on half the evidence."""
+    drift, diffusion = (shape.details.get(f"p_{p}") if shape else None for p in _PARTS)
+    if drift is None:
+        return "diffusion"
+    return (
+        "drift" if diffusion is None or (drift**2 <= diffusion and drift < LEVEL) else "diffusion"
+    )
+
+
 def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: bool) -> str:
     """The most basic failure comes first, since it can bring on the others."""
     failed = {name: check for name, check in checks.items() if check.status == "failed"}
@@ -75,7 +90,8 @@ def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: boo
             f"{_REFUSAL} the data return to a level that the model lacks. Give the drift a free "
             "level."
         )
-    if NAME in failed:
+    # A wrong form correlates the residuals a little, and noise bends the form a little.
+    if NAME in failed and _p(failed[NAME]) <= _p(failed.get("shape")):
         return f"{_REFUSAL} {_of_record(failed[NAME].details['cause'], sde, record)}"
     alike = checks[NAME].details.get("p_like_paths") if NAME in checks else None
     if failed.keys() - {"drift"} and alike is not None and alike < _UNLIKE:
@@ -83,14 +99,11 @@ def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: boo
             f"{_REFUSAL} the paths differ in the strength of their noise, so one model is only "
             "their average. Fit them in groups."
         )
-    if "shape" in failed or "multiplicative" in failed:
-        p = failed["shape"].details if "shape" in failed else {}
-        part = (
-            "drift"
-            if (p.get("p_drift") or 0) < (p.get("p_diffusion") or 0)
-            or p.get("p_diffusion", 0) is None
-            else "diffusion"
-        )
+    # A wrong law of the jumps shifts the residuals, whatever the drift.
+    if failed.keys() & {"shape", "multiplicative"} and not (
+        sde.jumps and "higher_moments" in failed
+    ):
+        part = _wrong_part(failed.get("shape"))
         return (
             f"{_REFUSAL} the {part} has the wrong form. Give it another term; plot() (--plot) "
             "shows where."

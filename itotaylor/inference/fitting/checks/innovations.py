@@ -106,7 +106,9 @@ def _has_rates(sde: SDE, free: Collection[str]) -> bool:
 def rate_checks(likelihood: Likelihood, process: Process) -> list[Check]:
     """Is the step short enough for the fastest rate, and the record long for the slowest?"""
     lags, unknowns = likelihood.data.pairs[2], likelihood.unknowns
-    if not len(found := process.rates(likelihood.data)) or not _has_rates(unknowns.sde, unknowns.names):
+    if not len(found := process.rates(likelihood.data)) or not _has_rates(
+        unknowns.sde, unknowns.names
+    ):
         return []
     fastest = np.abs(found.real).max()
     memory, error = float(np.sqrt(np.exp(-2 * fastest * lags).mean())), 1 / math.sqrt(len(lags))

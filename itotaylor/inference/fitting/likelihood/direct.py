@@ -22,6 +22,7 @@ from itotaylor.runtime.arrays import Array
 _ROUGH = 1e-2
 # The share of a step's measured variance that Euler's is granted, where it would miss a part.
 _CUSHION = 0.1
+_ANCHORS = 64  # terms for each unknown
 _FARTHEST_CHANCE = 1e-7  # below which the distribution of a step with jumps is not resolved
 
 
@@ -180,8 +181,8 @@ class Transitions(Likelihood):
 class Anchored(Likelihood):
     """Further pairs, joined to an estimate and its covariance from the others.
 
-    That estimate enters as two terms for each unknown, whose slopes and curvatures both add up to
-    the inverse of the covariance.
+    That estimate enters as terms whose squared slopes and whose curvatures both add up to the
+    inverse of the covariance. There are many, so that this also holds away from the estimate.
     """
 
     def __init__(self, further: Likelihood, theta: Array, covariance: Array) -> None:
@@ -197,8 +198,11 @@ class Anchored(Likelihood):
 
     def terms(self, thetas: Array) -> Array:
         distances = (thetas - self._theta) @ self._whitening.T
-        anchors = [-((distances + side * np.sqrt(2)) ** 2) / 4 for side in (1, -1)]
-        return np.hstack([self._further.terms(thetas), *anchors])
+        anchors = [
+            -(distances**2) / (2 * _ANCHORS) + side * distances / np.sqrt(_ANCHORS)
+            for side in (1, -1)
+        ]
+        return np.hstack([self._further.terms(thetas), *anchors * (_ANCHORS // 2)])
 
     def residuals(self, theta: Array) -> Array:
         return self._further.residuals(theta)

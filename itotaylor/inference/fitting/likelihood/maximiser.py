@@ -24,6 +24,8 @@ _FIRST_STEP, _LONGEST_STEP = 1e-4, 0.02  # as shares of an unknown's size
 _RESOLVED = 1e-7  # a second difference below this may be rounding
 # Twice the gain that the next step promises: near the maximum, and at it.
 _NEAR, _CONVERGED = 30.0, 1e-3
+_WIDEST_FACTOR = 7.0  # the logarithm of what one step may multiply an unknown by
+_SLIP = 2.0  # the fall that a new, rough discretisation may bring
 _MOST_ITERATIONS, _PATIENCE = 100, 8
 # Shares of the largest information: the least that counts, and that below which second differences
 # are too rough.
@@ -127,13 +129,17 @@ def _proposal(likelihood: Likelihood, local: Local, damping: float) -> Array:
     )
 
 
-def _climbed(likelihood: Likelihood, local: Local) -> Array | None:
+def _climbed(likelihood: Likelihood, local: Local, sizes: Array) -> Array | None:
     """A higher point. Each step is tried straight and as factors, which follows power laws."""
     theta, unknowns = local.theta, likelihood.unknowns
+    # A long step can switch jumps off, and their law then has no slope to come back by.
+    cautious = bool(unknowns.sde.jumps)
+    reach = np.maximum(np.abs(theta), sizes) * (1 if cautious else np.inf)
+    widest = 1.0 if cautious else _WIDEST_FACTOR
 
     def along(step: Array, lengths: list[float]) -> Array:
-        moves = np.multiply.outer(lengths, step)
-        factors = np.where(theta != 0, theta * np.exp((moves / theta).clip(-7, 7)), moves)
+        moves = np.multiply.outer(lengths, step).clip(-reach, reach)
+        factors = np.where(theta != 0, theta * np.exp((moves / theta).clip(-widest, widest)), moves)
         trials = np.stack([theta + moves, factors], axis=1).reshape(-1, len(theta))
         # The difference of a bound and a value may not add up to the bound again.
         trials[np.isclose(trials, unknowns.lower, 1e-13, 0)] = -np.inf
@@ -142,6 +148,8 @@ def _climbed(likelihood: Likelihood, local: Local) -> Array | None:
 
     for damping in _DAMPINGS:
         step = _proposal(likelihood, local, damping)
+        if (np.abs(step) > reach).any() and damping < _DAMPINGS[-1]:
+            continue
         promised = step @ local.gradient - step @ local.curvature @ step / 2
         near = promised < _NEAR / 2
         trials = along(step, [1.0] if near or not likelihood.is_quick else [1.0, 0.4, 2.5])
@@ -217,7 +225,7 @@ def maximise(
         stalled = stalled + 1 if abs(gain) < tolerance / 10 else 0
         if stalled > 3:
             break
-        if promised >= tolerance and (higher := _climbed(likelihood, local)) is not None:
+        if promised >= tolerance and (higher := _climbed(likelihood, local, sizes)) is not None:
             theta = higher
             if near or promised < 10 * _NEAR:
                 promised = min(promised, _NEAR / 2)
@@ -238,9 +246,13 @@ def _prepared(likelihood: Likelihood, theta: Array, local: Local | None, rough: 
         except ConvergenceError:
             if local is None:
                 raise
-            theta = (theta + local.theta) / 2
         else:
-            return theta
+            # A rise that was seen with the last point's discretisation may be only its error.
+            if local is None or likelihood.is_quick or not rough:
+                return theta
+            if totals(likelihood, theta[None])[0] > local.value - _SLIP:
+                return theta
+        theta = (theta + local.theta) / 2
     assert local is not None
     likelihood.prepare(local.theta, rough)
     return local.theta
