@@ -200,9 +200,10 @@ def test_noise_that_takes_values_out_of_the_domain(rng):
 
 
 @sweep
-def test_a_narrow_noise_on_a_wide_range():
-    rng = np.random.default_rng(1)
-    values = 100 * np.exp(np.cumsum(rng.normal(0, 0.02, 2500))) + rng.normal(size=2500)
+@pytest.mark.parametrize(("seed", "growth"), [(1, 0), (3, 0.001)])
+def test_a_narrow_noise_on_a_wide_range(seed, growth):
+    rng = np.random.default_rng(seed)
+    values = 100 * np.exp(np.cumsum(rng.normal(growth, 0.02, 2500))) + rng.normal(size=2500)
     assert_recovers(fit(load_model("gbm"), values, 1, noise="e"), s=0.02, e=1)
 
 

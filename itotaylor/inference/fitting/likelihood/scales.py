@@ -143,7 +143,11 @@ def scales(unknowns: Unknowns, data: Observations, time: float, from_zero: bool)
         if level in free:
             i = seen.index(state)
             centres[level.name] = factor * ends[:, i].mean(), abs(factor) * spreads[i], True
-    for size, variance in zip(record.noise, (ends - starts).var(axis=0), strict=True):
+    # No noise exceeds the steps where these are smallest, so the large ones must not count.
+    steps = ends - starts
+    typical = (np.median(np.abs(steps - np.median(steps, axis=0)), axis=0) / _NORMAL_MEDIAN) ** 2
+    variances = np.where(typical > 0, np.minimum(typical, steps.var(axis=0)), steps.var(axis=0))
+    for size, variance in zip(record.noise, variances, strict=True):
         centres.setdefault(str(size), (variance / 8, variance / 8, False))
     centres.setdefault(str(record.exposure), (lags.min() / 2, lags.min() / 2, False))
     table = np.array([centres[name] for name in unknowns.names]).T
