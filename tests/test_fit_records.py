@@ -130,7 +130,7 @@ def test_an_estimated_exposure_and_a_held_noise(rng):
 
 def test_noise_and_exposure_cannot_both_be_estimated(rng):
     values = records.blurred_ou(rng, 5000, TAU) + 0.3 * rng.normal(size=5000)
-    with pytest.raises(ModelError, match="cannot tell the noise e from the exposure T.*Give one"):
+    with pytest.raises(ModelError, match=r"cannot tell the noise e from the exposure T.*Give one"):
         fit(OU, values, TAU, noise="e", exposure="T")
     assert_recovers(fit(OU, values, TAU, noise="e", exposure=TAU), a=1, D=1, e=0.3)
     assert_recovers(fit(OU, values, TAU, noise=0.3, exposure="T"), a=1, D=1, T=TAU)
@@ -212,7 +212,7 @@ def test_values_outside_the_domain_are_counted_and_placed(rng, tmp_path):
     values[[40, 41, 300]] = 0, -0.1, -2
     (file := tmp_path / "rates.csv").write_text("rate\n" + "\n".join(map(str, values)))
     for method in (None, "likelihood"):
-        with pytest.raises(DataError, match="3 of the 501 values lie outside.*line 42"):
+        with pytest.raises(DataError, match=r"3 of the 501 values lie outside.*line 42"):
             fit(load_model("cir"), file, TAU, method=method)
 
 
@@ -355,7 +355,7 @@ def test_heston_with_its_variance_seen_and_hidden(rng):
 def test_a_hidden_state_whose_scale_is_free(rng):
     x = records.linear(rng, [[-1, 1], [0, -0.1]], [[1, 0], [0, 0.3]], [TAU] * 6000)[:, 0]
     sde = SDE(["-a*x + k*y", "-b*y"], sigma=[["s", 0], [0, "q"]], state="x,y")
-    with pytest.raises(ModelError, match="k and q cannot be told apart.*fixed="):
+    with pytest.raises(ModelError, match=r"k and q cannot be told apart.*fixed="):
         fit(sde, x, TAU, observe="x")
     result = fit(sde, x, TAU, observe="x", fixed={"k": 1})
     assert_recovers(result, s=1)
