@@ -1544,13 +1544,13 @@ def tabulated_terms(
 
 
 _SUM_ACCURACY = 5e-13
-_PRECISIONS = (
+PRECISIONS = (
     Arithmetic(),
     Arithmetic(long=True),
     *(Arithmetic(digits) for digits in (40, 120, 400, 1300, 4000, 12_000)),
 )
 # What is still NaN or infinite in this many digits is no accident of rounding.
-_UNDEFINED_DIGITS = 400
+UNDEFINED_DIGITS = 400
 _MANY_POINTS = 200
 
 
@@ -1630,14 +1630,14 @@ def _for_many_points(
     if any(len(column) > 1 for column in others) or not (one_state or 2 * table < len(chosen)):
         if series.coefficients:
             multiplied_out = series._replace(terms=series.coefficients)
-            yield from _batches_of_terms(multiplied_out, _PRECISIONS[0], points, chosen)
+            yield from _batches_of_terms(multiplied_out, PRECISIONS[0], points, chosen)
         return
     longest = lags.max(keepdims=True)
 
     def terms_at(states: Array) -> Ball:
         nodes = Points([states, *further, longest, *others])
         found = [
-            t for _, t in _batches_of_terms(series, _PRECISIONS[0], nodes, np.arange(nodes.count))
+            t for _, t in _batches_of_terms(series, PRECISIONS[0], nodes, np.arange(nodes.count))
         ]
         return np.hstack([values for values, _ in found]), np.hstack([radii for _, radii in found])
 
@@ -1652,8 +1652,8 @@ def _for_many_points(
     for part, (values, radii) in found:
         if len(lags) > 1:
             shares = np.vander(lags[part] / longest, len(powers), increasing=True).T
-            spread = 2 * powers * _PRECISIONS[0].unit * shares + _PRECISIONS[0].tiny
-            values, radii = _PRECISIONS[0].multiply((values, radii), (shares, spread))
+            spread = 2 * powers * PRECISIONS[0].unit * shares + PRECISIONS[0].tiny
+            values, radii = PRECISIONS[0].multiply((values, radii), (shares, spread))
         yield chosen[part], (values, radii)
 
 
@@ -1673,10 +1673,10 @@ def settled_sums(series: TruncatedSeries, points: Points) -> tuple[Array, Any]:
                 done = defined & (done | ((4 * radius).astype(np.float64) == 0))
                 sums[chosen] = np.where(done, total.astype(np.float64) + 0.0, np.nan)
                 growing[chosen] = done & _not_falling(terms, total)
-                pending[chosen] = ~done & (defined | (arithmetic.digits < _UNDEFINED_DIGITS))
+                pending[chosen] = ~done & (defined | (arithmetic.digits < UNDEFINED_DIGITS))
 
-    settle(_PRECISIONS[0], _for_many_points(series, points, asked))
-    for arithmetic in _PRECISIONS:
+    settle(PRECISIONS[0], _for_many_points(series, points, asked))
+    for arithmetic in PRECISIONS:
         if pending.any():
             settle(
                 arithmetic, _batches_of_terms(series, arithmetic, points, np.flatnonzero(pending))

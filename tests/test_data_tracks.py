@@ -215,8 +215,16 @@ def test_paths_in_rows(tmp_path, labelled):
 
 def test_paths_in_columns_draw_no_hint():
     assert not read_series(PATHS.reshape(18, 15).T.repeat(2, axis=0), tau=1).warnings
-    with pytest.raises(DataError, match="may be in rows"):
-        read_series(PATHS, tau=1)
+    assert "paths_in_rows" in read_series(PATHS, tau=1).warnings[0]
+
+
+def test_only_a_wide_table_of_rough_columns_is_refused(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "paths.csv"
+    np.savetxt(path, rng.normal(size=(60, 20)).cumsum(axis=1), delimiter=",")
+    assert "may be in rows" in read_series(path, tau=1, column=3).warnings[0]
+    relaxing = 5 * 0.7 ** np.arange(10)[:, None] + rng.normal(0, 0.01, (10, 40)).cumsum(axis=0)
+    np.savetxt(path, relaxing, delimiter=",")
+    assert read_series(path, tau=1, column=3).values == pytest.approx(relaxing[:, 2])
 
 
 def test_a_row_of_times_is_not_a_path(tmp_path):

@@ -16,28 +16,38 @@ _ADVICE = (
 )
 
 
-def warn_if_wide(table: Table, options: Options, report: Report) -> None:
-    """Warn of more columns than rows, once the rows have been counted."""
-    columns, rows = len(_possible_times(table, options)), len(table.row_numbers)
-    if columns > rows and not table.is_array:
-        report.warn(f"The table has {columns} columns and only {count(rows, 'row')}. {_ADVICE}")
+def check_orientation(table: Table, options: Options, report: Report) -> None:
+    """Warn of a table that is wide or whose rows look like paths, and refuse one that is both.
 
-
-def refuse_paths_in_rows(table: Table, options: Options) -> None:
-    """Refuse a wide table whose first rows look like paths."""
-    columns = _possible_times(table, options)
-    # The first columns may number or label the rows.
-    previews = [c.preview for c in columns[:: table.states or 1][2:200] if len(c.preview) > 1]
-    if len(previews) < 2:
-        return
-    rows = min(map(len, previews))
-    block = np.array([preview[:rows] for preview in previews])
-    along, down = (np.nan_to_num(np.diff(block, axis=axis) ** 2).mean() for axis in (0, 1))
-    if along < _SMOOTHER * down and block.size >= 100:
-        raise DataError(
+    The rows must have been counted. An array has time first by rule.
+    """
+    columns = [] if table.is_array else _possible_times(table, options)
+    wide = len(columns) > (rows := len(table.row_numbers))
+    if _is_smoother_along_rows(columns[:: table.states or 1]):
+        hint = (
             f"The paths may be in rows: the numbers in the {len(columns)} columns change less "
             f"along a row than down a column. {_ADVICE}"
         )
+        if wide:
+            raise DataError(hint)
+        report.warn(hint)
+    elif wide:
+        report.warn(
+            f"The table has {len(columns)} columns and only {count(rows, 'row')}. {_ADVICE}"
+        )
+
+
+def _is_smoother_along_rows(columns: list[Column]) -> bool:
+    # The first columns may number or label the rows.
+    previews = [c.preview for c in columns[2:200] if len(c.preview) > 1]
+    if len(previews) < 2:
+        return False
+    rows = min(map(len, previews))
+    block = np.array([preview[:rows] for preview in previews])
+    # What all columns share is no sign: paths from one start follow the drift together.
+    block = block - np.nan_to_num(block).mean(axis=0)
+    along, down = (np.nan_to_num(np.diff(block, axis=axis) ** 2).mean() for axis in (0, 1))
+    return bool(along < _SMOOTHER * down and block.size >= 100)
 
 
 def _possible_times(table: Table, options: Options) -> list[Column]:

@@ -20,7 +20,7 @@ from itotaylor.data.options import (
     checked_tau,
 )
 from itotaylor.data.order import find_order
-from itotaylor.data.orientation import refuse_paths_in_rows, warn_if_wide
+from itotaylor.data.orientation import check_orientation
 from itotaylor.data.report import Report
 from itotaylor.data.sample import Sample
 from itotaylor.data.table import Table
@@ -132,10 +132,9 @@ def read_series(
     # Absurd numbers may overflow in a check; they are refused by name, not by a NumPy warning.
     with np.errstate(all="ignore"):
         table = _open(source, options, report)
-        refuse_paths_in_rows(table, options)
         choice = choose(table, options, report)
         values = read_values(table, choice.values, options, report)
-        warn_if_wide(table, options, report)
+        check_orientation(table, options, report)
         order = find_order(table, choice, values, options, report)
         return assemble(values, order, report)
 

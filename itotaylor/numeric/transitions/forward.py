@@ -229,7 +229,12 @@ def _tables(lags: Array) -> Iterator[tuple[float, Any, Any]]:
         for k in range(count):
             if (chosen := (first <= k) & (k < first + _STENCIL)).any():
                 nodes = first[chosen][:, None] + np.arange(_STENCIL)
-                factors = np.where(nodes == k, 1, (place[chosen][:, None] - nodes) / (k - nodes))
+                factors = np.divide(
+                    place[chosen][:, None] - nodes,
+                    k - nodes,
+                    out=np.ones(nodes.shape),
+                    where=nodes != k,
+                )
                 yield distinct[0] * _LAG_RATIO**k, chosen, factors.prod(axis=1)
 
 

@@ -58,7 +58,8 @@ class Nodes(ABC):
 
 def _shares(sde: SDE, values: Array, pairs: Any, weights: Array, axes: Any) -> Array:
     """About what part of the chance, along these axes, each pair of nodes has."""
-    rough = euler_log_density(sde, values.tolist(), *pairs, width=_WIDER) + np.log(weights)
+    starts, ends, lags = pairs
+    rough = euler_log_density(sde, values.tolist(), starts, ends, lags, _WIDER) + np.log(weights)
     rough = np.exp(rough - np.nanmax(rough, axis=axes, keepdims=True))
     return np.asarray(np.nan_to_num(rough / np.nansum(rough, axis=axes, keepdims=True)))
 
