@@ -92,10 +92,10 @@ def test_the_form_of_the_diffusion(rng):
     assert_recovers(fit(SDE("k*(m - x)", "D + E*x"), values, TAU), k=1, m=1, E=0.32)
 
 
-@pytest.mark.parametrize("tau", [0.1, 0.5])
-def test_the_form_of_the_drift(rng, tau):
+@pytest.mark.parametrize(("tau", "part"), [(0.1, "drift"), (0.5, "drift or the diffusion")])
+def test_the_form_of_the_drift(rng, tau, part):
     values = records.additive(rng, lambda x: [x - x**3], [1], 400, tau, 50, int(50 * tau))[..., 0]
-    refused(fit(OU, values, tau), "the drift has the wrong form")
+    refused(fit(OU, values, tau), f"the {part} has the wrong form")
     assert_recovers(fit(WELL, values, tau), a=1, c=1, D=0.5)
 
 

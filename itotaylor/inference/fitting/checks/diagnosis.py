@@ -71,13 +71,13 @@ def _p(check: Check | None) -> float:
 
 
 def _wrong_part(shape: Check | None) -> str:
-    """A wrong drift spoils the variance of a step too, so it is blamed on half the evidence."""
+    """A wrong drift spoils the variance of a step too, so half the evidence puts it in doubt."""
     drift, diffusion = (shape.details.get(f"p_{p}") if shape else None for p in _PARTS)
-    if drift is None:
+    if drift is None or drift >= LEVEL:
         return "diffusion"
-    return (
-        "drift" if diffusion is None or (drift**2 <= diffusion and drift < LEVEL) else "diffusion"
-    )
+    if diffusion is None or drift < diffusion:
+        return "drift"
+    return "drift or the diffusion" if drift**2 <= diffusion else "diffusion"
 
 
 def diagnosis(checks: Mapping[str, Check], sde: SDE, record: Record, warned: bool) -> str:
