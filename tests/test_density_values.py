@@ -233,6 +233,14 @@ def test_evaluate_warns_where_the_expansion_fails():
         )
 
 
+def test_a_mesh_outruns_its_states_up_a_steep_potential():
+    """It must go on until the stationary density exp(x² − x⁴/2) is down by 16 e-folds."""
+    for span in np.random.default_rng(0).uniform(2, 4, (60, 2)) * [-1, 1]:
+        ends = Chain(lambda x: (x - x**3, 0 * x + 0.5), tuple(span), 0.5, 0.5, 3).states[[0, -1]]
+        fall = (span**2 - span**4 / 2) - (ends**2 - ends**4 / 2)
+        assert fall == pytest.approx([16, 16], abs=0.5)
+
+
 @pytest.mark.parametrize(
     ("s", "unit", "uneven"), [(0.8, 1, False), (0.8, 1e-9, False), (1.8, 1, False), (0.8, 1, True)]
 )

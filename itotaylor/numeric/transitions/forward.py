@@ -53,34 +53,58 @@ def _integrals(f: Callable[[Array], Array], low: Array, high: Array) -> Array:
     return np.asarray(f((low + half)[..., None] + half[..., None] * _NODES) @ _WEIGHTS * half)
 
 
-def _outwards(model: Coefficients, start: float, last: float, lag: float, size: float) -> Any:
+class _Half(NamedTuple):
+    """One side of a mesh: its `length` in u, and the scaled distance from the start at any u."""
+
+    length: float
+    distance: Callable[[Array], Array]
+
+
+def _outwards(model: Coefficients, start: float, last: float, lag: float, size: float) -> _Half:
     """The solution of dx/du = ±σ from `start` through `last` and on, as far as a step can reach."""
     side, root = math.copysign(1, last - start), math.sqrt(lag)
     floor = _VANISHED**2 * model(np.array(last))[1]
 
-    def rates(_: float, state: Array) -> list[float]:
+    def rates(_: float, state: Array, beyond: bool) -> list[float]:
         """Of x, and past `last` of the potential and of the distance that a step must cover."""
-        drift, diffusion = model(x := start + size * state[0])
+        drift, diffusion = model(start + size * state[0])
         if not (diffusion > 0 and math.isfinite(drift + diffusion)):
             return [0.0, 0.0, 0.0]
-        sigma, beyond = math.sqrt(2 * diffusion), float(side * (x - last) > 0)
-        outwards = side * drift / sigma
-        covered = 1 / (_REACH * root + lag * max(outwards, 0))
-        return [root * side * sigma / size, root * 2 * outwards * beyond, root * covered * beyond]
+        sigma = math.sqrt(2 * diffusion)
+        outwards = side * drift / sigma if beyond else 0.0
+        covered = beyond / (_REACH * root + lag * max(outwards, 0))
+        return [root * side * sigma / size, root * 2 * outwards, root * covered]
 
-    def ended(_: float, state: Array) -> float:
-        noise = np.nan_to_num(model(start + size * state[0])[1] / floor, posinf=0.0)
-        return float(min(noise - 1, _DEPTH + state[1], 1 - state[2], _FARTHEST - abs(state[0])))
+    def noise_left(state: Array) -> float:
+        return float(np.nan_to_num(model(start + size * state[0])[1] / floor, posinf=0.0)) - 1
 
+    def ended(_: float, state: Array, beyond: bool) -> float:
+        if not beyond:
+            return float(min(noise_left(state), side * ((last - start) / size - state[0])))
+        return float(
+            min(noise_left(state), _DEPTH + state[1], 1 - state[2], _FARTHEST - abs(state[0]))
+        )
+
+    def solved(u: float, state: Array, beyond: bool) -> Any:
+        options = {"rtol": 1e-10, "atol": [1e-12, 1e-1, 1e-2], "args": (beyond,)}
+        return solve_ivp(rates, (u, _MOST_CELLS), state, "DOP853", None, True, ended, **options)
+
+    # In two parts, since a step across `last` would not see the potential set in.
     ended.terminal = True  # type: ignore[attr-defined]
-    accuracy = {"rtol": 1e-10, "atol": [1e-12, 1e-1, 1e-2]}
-    found = solve_ivp(rates, (0, _MOST_CELLS), np.zeros(3), "DOP853", None, True, ended, **accuracy)
-    if side * (start + size * found.y[0, -1] - last) <= 0:
+    inner = solved(0, np.zeros(3), False)
+    turn = inner.t[-1]
+    if inner.status != 1 or noise_left(inner.y[:, -1]) < 1:
         raise ConvergenceError(
             "The forward equation cannot span these states: the diffusion vanishes between them, "
             "or they are very many steps apart."
         )
-    return found
+    outer = solved(turn, inner.y[:, -1], True)
+    return _Half(
+        outer.t[-1],
+        lambda u: np.where(
+            u < turn, inner.sol(u.clip(max=turn))[0], outer.sol(u.clip(min=turn))[0]
+        ),
+    )
 
 
 class Chain:
@@ -106,7 +130,7 @@ class Chain:
             ends = np.nextafter([low, high], [-np.inf, np.inf])
             down, up = (_outwards(model, middle, end, longest, size) for end in ends)
         self._origin, self._size, self._halves = middle, size, (down, up)
-        self._deviations = (down.t[-1] + up.t[-1]) * math.sqrt(longest / shortest)
+        self._deviations = (down.length + up.length) * math.sqrt(longest / shortest)
         self._divide(resolution)
 
     def _divide(self, resolution: float) -> None:
@@ -120,8 +144,8 @@ class Chain:
             self._halves,
             np.linspace(0, self.cells, 8 * _REFINEMENT * self.cells + 1),
         )
-        u = places / self.cells * (down.t[-1] + up.t[-1]) - down.t[-1]
-        moved = self._size * np.concatenate([down.sol(-u[u < 0])[0], up.sol(u[u >= 0])[0]])
+        u = places / self.cells * (down.length + up.length) - down.length
+        moved = self._size * np.concatenate([down.distance(-u[u < 0]), up.distance(u[u >= 0])])
         self._state, self._knots = CubicSpline(places, moved), (moved, places)
 
     def refined(self, resolution: float) -> "Chain":

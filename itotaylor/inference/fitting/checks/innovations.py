@@ -130,7 +130,9 @@ def rate_checks(likelihood: Likelihood, process: Process) -> list[Check]:
     if count >= _RELAXATIONS:
         return [
             step,
-            Check("drift", "ok", f"The record lasts {count:.0f} relaxation times.", None, figures),
+            Check(
+                "drift", "ok", f"The record is worth {count:.0f} relaxation times.", None, figures
+            ),
         ]
     message = (
         f"The rate of relaxation is barely determined: the record lasts only {count:.2g} "
