@@ -80,11 +80,6 @@ class LampertiDensity(Density):
     def condition(self) -> Any:
         return self.assumptions
 
-    @property
-    def divides_by_step(self) -> bool:
-        """Whether the coefficients are 0/0 at x_next = x."""
-        return bool(self.step.is_Symbol) and any(self.coefficients)
-
     def forms(self) -> Iterable[Form]:
         return self.coefficients
 

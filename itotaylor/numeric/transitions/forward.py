@@ -18,6 +18,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import map_coordinates
 
 from itotaylor.errors import ConvergenceError
+from itotaylor.numeric.transitions.lags import lagrange_weights
 from itotaylor.runtime.arrays import Array
 
 # From states to D1 and D2, along a new first axis.
@@ -250,16 +251,10 @@ def _tables(lags: Array) -> Iterator[tuple[float, Any, Any]]:
         place = np.log(lags / distinct[0]) / math.log(_LAG_RATIO)
         count = max(math.ceil(place.max()) + 1, _STENCIL)
         first = (place.astype(int) - _STENCIL // 2 + 1).clip(0, count - _STENCIL)
+        weights = lagrange_weights(np.arange(_STENCIL, dtype=np.float64), place - first)
         for k in range(count):
             if (chosen := (first <= k) & (k < first + _STENCIL)).any():
-                nodes = first[chosen][:, None] + np.arange(_STENCIL)
-                factors = np.divide(
-                    place[chosen][:, None] - nodes,
-                    k - nodes,
-                    out=np.ones(nodes.shape),
-                    where=nodes != k,
-                )
-                yield distinct[0] * _LAG_RATIO**k, chosen, factors.prod(axis=1)
+                yield distinct[0] * _LAG_RATIO**k, chosen, weights[chosen, k - first[chosen]]
 
 
 def _product(first: Array, second: Array) -> Array:

@@ -1,6 +1,6 @@
 """Fits by a likelihood: for noise, exposure, hidden states, systems, jumps and uneven times.
 
-- `route`: which likelihood suits a model and a record, and the fit by it;
+- `route`: which likelihood suits a model and a record;
 - `problem`: the data and the unknowns, as every likelihood sees them;
 - `direct`, `kalman` and `grid`: the likelihoods, of which the two filters run in `lanes`;
 - `scales` and `search`: starting values, from the dimensions of the model and the data;

@@ -19,14 +19,12 @@ FIRST_WARM_UP = 8
 class Block(NamedTuple):
     """`places` in the record by (step, lane). A lane that has ended repeats its last value.
 
-    `counted` are the flat positions whose terms count, and `targets` their places. `first` are the
-    lanes that begin a path.
+    `counted` are the flat positions whose terms count, and `targets` their places.
     """
 
     places: Any
     counted: Any
     targets: Any
-    first: Any
 
 
 def blocks(lags: Array, warm_up: int) -> list[Block]:
@@ -41,10 +39,7 @@ def blocks(lags: Array, warm_up: int) -> list[Block]:
     for lanes in (order[i : i + _WIDEST] for i in range(0, len(order), _WIDEST)):
         places = begin[lanes] + np.arange(end[lanes[0]] - begin[lanes[0]])[:, None]
         counted = np.flatnonzero((places >= own[lanes]) & (places < end[lanes]))
-        first = np.flatnonzero(own[lanes] == starts[path[lanes]])
-        found.append(
-            Block(np.minimum(places, end[lanes] - 1), counted, places.ravel()[counted], first)
-        )
+        found.append(Block(np.minimum(places, end[lanes] - 1), counted, places.ravel()[counted]))
     return found
 
 
